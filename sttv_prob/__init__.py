@@ -1,0 +1,60 @@
+"""Cox models whose effects vary over time and can be exactly zero on whole intervals."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sttv_prob import datasets, metrics, simulate
+from sttv_prob.errors import (
+    ConvergenceWarning,
+    InputError,
+    SamplingWarning,
+    SeparationWarning,
+    SttvWarning,
+    SupportWarning,
+)
+from sttv_prob.frequentist.fitting import fit
+from sttv_prob.frequentist.intervals import limiting_cdf, sign_probabilities, sparse_interval
+from sttv_prob.frequentist.result import Fit, load
+from sttv_prob.threshold import soft_threshold
+from sttv_prob.version import __version__
+
+if TYPE_CHECKING:
+    from sttv_prob.models import Comparison, MapFit, Posterior, compare, find_map, sample
+
+__all__ = [
+    "Comparison",
+    "ConvergenceWarning",
+    "Fit",
+    "InputError",
+    "MapFit",
+    "Posterior",
+    "SamplingWarning",
+    "SeparationWarning",
+    "SttvWarning",
+    "SupportWarning",
+    "__version__",
+    "compare",
+    "datasets",
+    "find_map",
+    "fit",
+    "limiting_cdf",
+    "load",
+    "metrics",
+    "sample",
+    "sign_probabilities",
+    "simulate",
+    "soft_threshold",
+    "sparse_interval",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # The Bayesian side imports JAX, which a frequentist fit should not wait for.
+    if name == "models" or name in __all__:
+        models = import_module("sttv_prob.models")
+        return models if name == "models" else getattr(models, name)
+    raise AttributeError(f"module 'sttv_prob' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "models"]

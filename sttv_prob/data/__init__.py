@@ -1,0 +1,1 @@
+"""The boundary: frames and formulas come in, validated arrays go out."""

@@ -1,0 +1,81 @@
+"""Errors for bad input, and warnings for statistical trouble."""
+
+import difflib
+import inspect
+import os
+import warnings
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """The data, an option or a saved file cannot be used. The message says why."""
+
+
+class SttvWarning(UserWarning):
+    """Base of every warning of statistical trouble."""
+
+
+class ConvergenceWarning(SttvWarning):
+    """The optimiser did not reach an optimum, or stalled where an effect is zero."""
+
+
+class SupportWarning(SttvWarning):
+    """The data say too little about an effect over some range of time."""
+
+
+class SeparationWarning(SttvWarning):
+    """A covariate separates the events, so its coefficient may be infinite."""
+
+
+class SamplingWarning(SttvWarning):
+    """The posterior draws should not be trusted as they are."""
+
+
+def warn(message: str, category: type[SttvWarning]) -> None:
+    """Warn, pointing at the caller's line rather than at this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a name that does not exist, with the nearest that does."""
+    names = {str(option).lower(): str(option) for option in known}
+    message = f"There is no {kind} {name!r}."
+    for nearest in difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.4):
+        message += f" Did you mean {names[nearest]!r}?"
+    shown = ", ".join(map(repr, list(names.values())[:12])) + (", ..." if len(names) > 12 else "")
+    return InputError(f"{message} Choose from: {shown}.")
+
+
+def check_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise unknown_name(f"`{option}` called", value, choices)
+
+
+def check_count(option: str, value: object, least: int) -> int:
+    """Return a whole number of at least ``least``; refuse anything else."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"`{option}` must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_size(option: str, value: object, *, zero: bool = False) -> float:
+    """Return a finite positive number (or zero, if allowed); refuse anything else."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if 0 < number < float("inf") or (zero and number == 0):
+            return number
+    bound = "at least 0" if zero else "above 0"
+    raise InputError(f"`{option}` must be a finite number {bound}, not {value!r}.")
+
+
+def check_level(level: object) -> float:
+    """Return a confidence level strictly between 0 and 1; refuse anything else."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"`level` must lie strictly between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)

@@ -1,0 +1,1 @@
+"""Penalised smoothed partial likelihood: estimation, inference and the result."""

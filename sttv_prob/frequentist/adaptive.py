@@ -1,0 +1,2 @@
+def fit_adaptive(*a):
+    raise NotImplementedError

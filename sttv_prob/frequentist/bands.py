@@ -1,0 +1,44 @@
+"""Bands from an unthresholded curve, which is regular whether or not the effect is zero."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+from sttv_prob.arrays import Floats, matrix_root
+from sttv_prob.basis import Basis
+from sttv_prob.frequentist.sandwich import standard_errors
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """Estimated spline curves for unit-SD covariates, with their covariance."""
+
+    gamma: Floats  # (terms, size)
+    covariance: Floats  # (terms, size, terms, size)
+
+    def band(
+        self, basis: Basis, times: Floats, level: float, simultaneous: bool
+    ) -> tuple[Floats, Floats]:
+        """Lower and upper ends, each (terms, times)."""
+        multiple = np.full(len(self.gamma), ndtri((1 + level) / 2))
+        if simultaneous:
+            blocks = np.einsum("jajb->jab", self.covariance)
+            multiple = np.array([tube_multiple(basis, block, level) for block in blocks])
+        centre = basis.curves(self.gamma, times)
+        reach = multiple[:, None] * standard_errors(basis, self.covariance, times)
+        return centre - reach, centre + reach
+
+
+def tube_multiple(basis: Basis, covariance: Floats, level: float) -> float:
+    """How many standard errors a Gaussian curve stays within over all of [0, tau].
+
+    Rice's formula bounds the chance of leaving by that of starting outside plus the expected number
+    of exits. The bound is tight at usual levels, and needs no simulation.
+    """
+    path = basis(basis.grid(40)) @ matrix_root(covariance)
+    path /= np.maximum(np.linalg.norm(path, axis=1, keepdims=True), 1e-300)
+    chords = np.linalg.norm(np.diff(path, axis=0), axis=1)
+    length = 2 * np.arcsin(np.minimum(chords / 2, 1.0)).sum()
+    return brentq(lambda c: 2 * ndtr(-c) + length / np.pi * np.exp(-c * c / 2) - (1 - level), 0, 40)

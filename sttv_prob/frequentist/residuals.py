@@ -1,0 +1,51 @@
+"""Martingale, Schoenfeld and score residuals, for unit-SD covariates."""
+
+import numpy as np
+
+from sttv_prob.arrays import Floats, Ints, sum_by
+from sttv_prob.risk.likelihood import Likelihood
+
+
+class Residuals:
+    """Residuals at effects ``beta`` (terms, slots in order of time). None is weighted."""
+
+    def __init__(self, likelihood: Likelihood, beta: Floats) -> None:
+        self._likelihood, self._sets = likelihood, likelihood.sets
+        self._beta = beta[:, likelihood.by_stratum]
+        self._log_total, self._mean, self._hazards = likelihood.hazards(self._beta)
+        slot = self._sets.event_slot
+        self._failing = self._sets.covariates[:, self._sets.events]
+        linear = np.einsum("je,je->e", self._failing, self._beta[:, slot])
+        self._own_risk = np.exp(linear - self._log_total[slot])
+
+    def schoenfeld(self) -> tuple[Ints, Floats]:
+        """The study's rows with an event, and their residuals (terms, events)."""
+        sets = self._sets
+        return sets.rows[sets.events], self._failing - self._mean[:, sets.event_slot]
+
+    def martingale(self) -> Floats:
+        """Events less expected events, for each row of the study."""
+        sets, likelihood, hazards = self._sets, self._likelihood, self._hazards
+        expected = likelihood.exposure(self._beta, self._log_total, hazards.step[:, None])[:, 0]
+        expected[sets.events] -= self._own_risk * hazards.spared[sets.event_slot]
+        residuals = likelihood.study.event.astype(float)
+        residuals[sets.rows] -= expected
+        return residuals
+
+    def cluster_scores(self, term: int, directions: Floats) -> Floats:
+        """Each cluster's weighted score (directions, clusters) for changes in one term's effect.
+
+        ``directions`` (slots in order of time, directions) holds d beta(t) / d parameter.
+        """
+        sets, likelihood, hazards = self._sets, self._likelihood, self._hazards
+        directions = directions[likelihood.by_stratum]
+        steps = [hazards.step[:, None] * directions, hazards.step_mean[term, :, None] * directions]
+        exposure = likelihood.exposure(self._beta, self._log_total, np.hstack(steps))
+        risk, scores = np.split(exposure, 2, axis=1)
+        scores -= sets.covariates[term, :, None] * risk
+        slot, failing = sets.event_slot, self._failing[term]
+        spared = failing * hazards.spared[slot] - hazards.spared_mean[term, slot]
+        own = failing - self._mean[term, slot] + self._own_risk * spared
+        scores[sets.events] += own[:, None] * directions[slot]
+        cluster = likelihood.study.cluster
+        return sum_by(cluster[sets.rows], scores.T * sets.weight, cluster.max() + 1)

@@ -1,0 +1,69 @@
+"""Further starting points: the paper's check that the result does not hang on its start."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from sttv_prob.arrays import Floats
+from sttv_prob.frequentist.newton import Optimum, maximise
+from sttv_prob.frequentist.objective import Objective
+from sttv_prob.frequentist.stalls import lifted_start
+from sttv_prob.parallel import run_tasks
+
+
+def generate_starts(
+    objective: Objective, optimum: Optimum, count: int, seed: int | None
+) -> dict[str, Floats]:
+    """The unthresholded fit, and then random values of gamma about it."""
+    if not count:
+        return {}
+    lifted = lifted_start(objective, optimum.point)
+    spread = objective.model.alpha[:, None] + 0.25
+    noise = np.random.default_rng(seed).standard_normal((count - 1, *lifted.shape))
+    random = {f"random {number}": lifted + spread * z for number, z in enumerate(noise, start=1)}
+    return {"unthresholded": lifted} | random
+
+
+def _from_start(gamma: Floats, objective: Objective) -> Optimum:
+    # Straight at the final eta: a start is meant to find the maximum nearest to it.
+    objective.likelihood.forget_blocks()
+    return maximise(objective, objective.at(objective.model.free(gamma)))
+
+
+def try_starts(
+    objective: Objective,
+    default: Optimum,
+    starts: dict[str, Floats],
+    n_jobs: int | None,
+    progress: bool | None,
+) -> tuple[Optimum, pd.DataFrame]:
+    """The best optimum, and a row per start that says how far its optimum is from the best."""
+    task = partial(_from_start, objective=objective)
+    optima: Sequence[Optimum] = [
+        default,
+        *run_tasks(task, list(starts.values()), "Trying starts", n_jobs, progress),
+    ]
+    objective.likelihood.forget_blocks()
+    best = default
+    for optimum in optima:
+        if (optimum.converged, optimum.point.value - 1e-8) > (best.converged, best.point.value):
+            best = optimum
+    weight = objective.likelihood.event_weight
+    rows = []
+    for name, optimum in zip(["default", *starts], optima, strict=True):
+        gap = optimum.point.expansion.beta - best.point.expansion.beta
+        typical = np.sqrt(gap**2 @ weight / weight.sum()).max()
+        rows.append(
+            (
+                name,
+                optimum.point.value,
+                optimum.converged,
+                optimum is best,
+                typical,
+                np.abs(gap).max(),
+            )
+        )
+    columns = ["start", "objective", "converged", "chosen", "rms_difference", "max_difference"]
+    return best, pd.DataFrame(rows, columns=columns)

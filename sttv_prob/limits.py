@@ -1,0 +1,22 @@
+"""The largest model that is attempted. Larger ones are refused before memory is taken."""
+
+from sttv_prob.errors import InputError
+
+MOST_COEFFICIENTS = 4000
+MOST_BYTES = 16e9
+
+
+def check_model_size(terms: int, basis_size: int, rows: int, context: str = "") -> None:
+    """Refuse a model whose Hessian or risk-set moments would not fit a large laptop."""
+    advice = "Use fewer terms or `spans`, and check that no identifier is read as a categorical."
+    if terms * basis_size > MOST_COEFFICIENTS:
+        raise InputError(
+            f"{context}The model is too large: {terms:,} terms × {basis_size:,} basis functions "
+            f"is over the limit of {MOST_COEFFICIENTS:,} coefficients. {advice}"
+        )
+    needed = 24 * rows * terms**2
+    if needed > MOST_BYTES:
+        raise InputError(
+            f"{context}The model is too large: {terms:,} terms on {rows:,} rows would need about "
+            f"{needed / 1e9:.0f} GB, over the limit of {MOST_BYTES / 1e9:.0f} GB. {advice}"
+        )

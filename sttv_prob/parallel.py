@@ -1,0 +1,64 @@
+"""Independent tasks through joblib, with a progress bar and one BLAS thread each."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from sttv_prob.errors import InputError
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread: the matrices are thin, and sums must not depend on ``n_jobs``."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+def check_jobs(n_jobs: object) -> int | None:
+    """Return a count of processes as joblib takes it; refuse anything else."""
+    if n_jobs is None:
+        return None
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"`n_jobs` must be a count of processes, or -1 for all, not {n_jobs!r}.")
+    return int(n_jobs)
+
+
+def progress_bar(
+    description: str, total: int | None, progress: bool | None, items: Iterable[Any] | None = None
+) -> tqdm:
+    """A bar that shows always (True), never (False), or once the work proves long (None)."""
+    hidden = progress is not None and not progress
+    return tqdm(items, description, total, leave=False, disable=hidden, delay=0 if progress else 2)
+
+
+def _run(function: Callable[[Task], Outcome], task: Task) -> Outcome:
+    with one_thread():
+        return function(task)
+
+
+def run_tasks(
+    function: Callable[[Task], Outcome],
+    tasks: Sequence[Task],
+    description: str,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[Outcome]:
+    """``function`` of each task, in order, on the active joblib backend."""
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # some backends, Dask's among them, cannot stream results in order
+        parallel = Parallel(n_jobs)
+    outcomes = parallel(delayed(_run)(function, task) for task in tasks)
+    return list(progress_bar(description, len(tasks), progress, outcomes))

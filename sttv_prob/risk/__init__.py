@@ -1,0 +1,1 @@
+"""Risk sets, and the engines that sum over them."""
