@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dposv, dpotrf
 
 from sttv_prob.arrays import Floats, pair_index
 from sttv_prob.frequentist.objective import Objective, Point, Surrogate
@@ -17,7 +17,8 @@ _ROUGH_TOLERANCE = 0.1
 _MOST_PASSES, _MOST_STEPS = 150, 300
 # Curvature below this share of the largest is rounding error, as along an empty span.
 _FLAT = 1e-14
-_ETA_SCHEDULE = (0.1, 0.03, 0.01, 0.003)
+_MARGIN = 0.5
+_ETA_SCHEDULE = (0.3, 0.1, 0.03, 0.01, 0.003)
 
 
 class Optimum(NamedTuple):
@@ -54,10 +55,11 @@ def climb(
     gradient, curvature = surrogate.derivatives(here)
     converged, ridge = False, _FLAT * metric.diagonal().max() * np.eye(len(start))
     for _ in range(_MOST_STEPS):
-        _, step, indefinite = dposv(curvature + ridge + damping * metric, gradient)
-        if indefinite:
+        # Half the damping must do: a nearly singular system would magnify rounding error.
+        if dpotrf(curvature + ridge + damping * _MARGIN * metric)[1]:
             damping = max(4 * damping, 1e-6)
             continue
+        step = dposv(curvature + ridge + damping * metric, gradient)[1]
         promise = (gradient @ step + damping * step @ metric @ step) / 2
         if promise < relative * (here.value - first.value):
             break

@@ -1,0 +1,20 @@
+# The unthresholded peer: a piecewise exponential model with REML smoothing in mgcv.
+# Usage: Rscript mgcv_peer.R cohort.csv tau curves.csv
+suppressMessages({ library(survival); library(mgcv) })
+arguments <- commandArgs(trailingOnly = TRUE)
+cohort <- read.csv(arguments[1])
+tau <- as.numeric(arguments[2])
+terms <- setdiff(names(cohort), c("time", "event"))
+
+# Half the cuts follow the events, so that a steep early hazard is resolved.
+cuts <- sort(unique(c(seq(0, tau, length.out = 21), quantile(cohort$time[cohort$event == 1], 1:19 / 20))))
+rows <- survSplit(Surv(time, event) ~ ., cohort, cut = cuts[-c(1, length(cuts))], episode = "cell")
+rows$t <- (cuts[rows$cell] + cuts[rows$cell + 1]) / 2
+rows$exposure <- log(rows$time - rows$tstart)
+smooths <- c("s(t, k = 10)", sprintf("s(t, by = %s, k = 10)", terms), "offset(exposure)")
+model <- bam(reformulate(smooths, "event"), poisson, rows, method = "fREML", discrete = TRUE)
+
+grid <- data.frame(t = seq(0, tau, length.out = 100), exposure = 0)
+grid[terms] <- 1
+curves <- predict(model, grid, type = "terms", discrete = FALSE)[, paste0("s(t):", terms)]
+write.csv(curves, arguments[3], row.names = FALSE)
