@@ -1,5 +1,7 @@
 """Quadratic penalties. Each is a precision matrix P: the penalty is gamma' P gamma / 2."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from sttv_prob.arrays import Floats
@@ -21,6 +23,7 @@ def rho_precision(basis: Basis, exits: Floats, weights: Floats, rho: Floats) -> 
     return 2 * rho[:, None, None] * gram(basis, exits, weights)
 
 
+@lru_cache(maxsize=64)
 def smoothness_precision(spans: int, degree: int, length: float) -> Floats:
     """Roughness plus ridge: the integral of theta² + 2 L² theta'² + L⁴ theta''², over 4 L.
 

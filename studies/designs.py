@@ -1,6 +1,7 @@
 """The designs on which the adaptive method is measured.
 
-The first five were used to settle the method. `HELD_OUT` were first run once it was fixed.
+`HELD_OUT` were first run once the method was fixed; the others helped to settle it. "no-zeros"
+breaks the method's premise on purpose: its effects become small, but none is zero on an interval.
 """
 
 from collections.abc import Callable
@@ -23,6 +24,10 @@ def _fade(height: float, end: float) -> simulate.Curve:
 
 def _onset(start: float, height: float) -> simulate.Curve:
     return lambda t: height * np.tanh(2 * np.maximum(t - start, 0.0))
+
+
+def _plateau(t: np.ndarray) -> np.ndarray:
+    return 0.25 + np.maximum(1 - t, 0.0)
 
 
 def _scaled(curve: simulate.Curve, factor: float) -> simulate.Curve:
@@ -79,6 +84,7 @@ DESIGNS = {
     "null-constant": Design([0.0, 0.6, _fade(1.2, 1.5)]),
     "bump": Design([_bump(1.0, 0.5, 1.2), 0.0, -0.5]),
     "binary": Design([_fade(2.0, 1.5), _onset(1.0, -1.5), 0.0], options=_binary),
+    "no-zeros": Design([_plateau, lambda t: 0.6 - 0.4 * t, lambda t: -0.8 * np.exp(-t)]),
     "skewed": Design([_fade(1.2, 1.5), 0.0, 0.5], tau=5.0, options=_skewed),
     "mixed": Design(
         [lambda t: np.cos(np.pi * t / 4), _fade(-2.0, 2.0), 0.0, _onset(1.5, 0.9)], 4.0, _mixed

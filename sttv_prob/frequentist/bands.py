@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from sttv_prob.arrays import Floats, matrix_root
 from sttv_prob.basis import Basis
@@ -18,14 +18,10 @@ class Spline:
     gamma: Floats  # (terms, size)
     covariance: Floats  # (terms, size, terms, size)
 
-    def band(
-        self, basis: Basis, times: Floats, level: float, simultaneous: bool
-    ) -> tuple[Floats, Floats]:
-        """Lower and upper ends, each (terms, times)."""
-        multiple = np.full(len(self.gamma), ndtri((1 + level) / 2))
-        if simultaneous:
-            blocks = np.einsum("jajb->jab", self.covariance)
-            multiple = np.array([tube_multiple(basis, block, level) for block in blocks])
+    def band(self, basis: Basis, times: Floats, level: float) -> tuple[Floats, Floats]:
+        """Lower and upper ends, each (terms, times), that hold a whole curve at that level."""
+        blocks = np.einsum("jajb->jab", self.covariance)
+        multiple = np.array([tube_multiple(basis, block, level) for block in blocks])
         centre = basis.curves(self.gamma, times)
         reach = multiple[:, None] * standard_errors(basis, self.covariance, times)
         return centre - reach, centre + reach

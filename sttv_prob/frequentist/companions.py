@@ -32,5 +32,5 @@ def fit_unthresholded(record: Record, likelihood: Likelihood) -> Spline:
 def run_tests(record: Record, likelihood: Likelihood) -> pd.DataFrame:
     """The score tests, which are the same whatever the result's method and basis."""
     basis = balanced_basis(record.schema.tau, SPANS, 3, likelihood.times, likelihood.event_weight)
-    objective, optimum = fit_smooth(likelihood, basis, record.model.varying, fit_cox(likelihood))
+    objective, optimum, _ = fit_smooth(likelihood, basis, record.model.varying, fit_cox(likelihood))
     return score_tests(objective, objective.model.gamma(optimum.point.free), record.robust)

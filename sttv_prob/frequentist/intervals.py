@@ -68,3 +68,18 @@ def sparse_interval(
         np.select(cases, [0.0, estimate - down, 0.0], estimate - both),
         np.select(cases, [0.0, 0.0, estimate + up], estimate + both),
     )
+
+
+def guarded_interval(
+    theta: Floats, se: Floats, alpha: Floats, smooth: Floats, smooth_se: Floats, level: float
+) -> tuple[Floats, Floats]:
+    """The adaptive method's interval: the sparse one, joined with that of an unthresholded fit.
+
+    The sparse interval alone would ignore that alpha and the penalty were chosen from the data, and
+    could be [0, 0] where a weak effect was set to zero. Where the estimate is zero the second interval
+    is Pratt's, from zero to each one-sided bound: among valid intervals it is the shortest at no effect.
+    """
+    # Deep in the dead zone `se` is the prior's, and says nothing of what the data rule out.
+    lower, upper = sparse_interval(theta, np.minimum(se, smooth_se), alpha, level)
+    reach = smooth_se * ndtri(np.where(np.abs(theta) < alpha, max(level, 0.5), (1 + level) / 2))
+    return np.minimum(lower, smooth - reach), np.maximum(upper, smooth + reach)

@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dposv, dpotrf
 
 from sttv_prob.arrays import Floats, pair_index
 from sttv_prob.frequentist.objective import Objective, Point, Surrogate
+from sttv_prob.model import Model
 from sttv_prob.risk.likelihood import Expansion
 
 # On the rise in the objective that a Newton step promises. 1e-12 is about 1e-6 standard errors.
@@ -36,6 +37,11 @@ class Climb(NamedTuple):
     gain: float
     converged: bool
     damping: float
+
+
+def _penalty_noise(model: Model, free: Floats) -> float:
+    """Rounding error in the penalty, where a roughness penalty cancels large terms."""
+    return 1e-15 * float(np.abs(free) @ np.abs(model.penalty) @ np.abs(free))
 
 
 def climb(
@@ -69,7 +75,8 @@ def climb(
             if converged or damping > 1e6:
                 break
         trial = surrogate.at(here.free + step)
-        rise, rounding = trial.value - here.value, 1e-13 * (1 + abs(here.value))
+        rise = trial.value - here.value
+        rounding = 1e-13 * (1 + abs(here.value)) + _penalty_noise(surrogate.model, here.free)
         if rise > -rounding:
             good = rise > promise / 2 - rounding
             damping *= 0.2 if good else 1.0 if rise > promise / 10 else 2.0
@@ -118,6 +125,7 @@ def maximise(objective: Objective, start: Point, tolerance: float = TOLERANCE) -
             continue
         there = objective.at(moved.free)
         rise = there.value - here.value + there.expansion.noise + here.expansion.noise
+        rise += _penalty_noise(model, here.free)
         if rise > 0:
             here, damping = there, moved.damping
         if rise > moved.gain / 2:

@@ -264,8 +264,15 @@ class Fit:
         from sttv_prob.plots.effects import plot_effects
 
         table = self.effects(np.linspace(0, self.tau, 401), level, simultaneous)
-        band = f"{level:.0%} {'simultaneous band' if simultaneous else 'interval'}"
+        band = f"{100 * level:g}% {'simultaneous band' if simultaneous else 'interval'}"
         return plot_effects(self._record, table, terms, band, hazard_ratio)
+
+    def plot_survival(self, new_data: Any) -> "Figure":
+        """The curves of `predict_survival`, labelled by the index of ``new_data``."""
+        from sttv_prob.plots.survival import plot_survival
+
+        survival = self.predict_survival(new_data, np.linspace(0, self.tau, 401))
+        return plot_survival(self._record, survival)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, atomically. It holds no subject's covariates."""

@@ -3,8 +3,10 @@
 It is the first stage of the adaptive method, and holds the other terms in every score test.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -20,9 +22,28 @@ from sttv_prob.risk.likelihood import Likelihood
 
 SPANS = 12
 # The clock on which curves are smooth runs this much by events, and the rest by time.
-_EVENT_SHARE = 0.5
+_EVENT_SHARE = 0.35
 LENGTHS = np.geomspace(0.08, 2.5, 9)
-SIZES = np.geomspace(0.05, 8.0, 23)
+_SIZES = np.geomspace(0.05, 8.0, 29)
+
+
+class Prior(NamedTuple):
+    """A term's penalty, as the Gaussian process that theta is taken to be."""
+
+    length: float  # of its correlation, as a share of the spans
+    size: float  # its SD, in log hazard ratio per SD
+
+    def precision(self, basis: Basis) -> Floats:
+        """The precision of the spline coefficients."""
+        return smoothness_precision(basis.spans, basis.degree, self.length) / self.size**2
+
+
+class Smooth(NamedTuple):
+    """The smooth fit, and the prior of each varying term."""
+
+    objective: Objective
+    optimum: Optimum
+    priors: list[Prior]
 
 
 def balanced_basis(tau: float, spans: int, degree: int, times: Floats, weights: Floats) -> Basis:
@@ -42,7 +63,7 @@ def _prior_roots(spans: int, degree: int) -> Floats:
     return np.linalg.cholesky(np.linalg.inv(precisions))
 
 
-def term_likelihoods(objective: Objective, point: Point) -> list[tuple[Floats, Floats]]:
+def _term_likelihoods(objective: Objective, point: Point) -> list[tuple[Floats, Floats]]:
     """Each varying term's Gaussian likelihood, b'gamma - gamma'A gamma / 2, as (A, b).
 
     The other terms are integrated out under their current priors.
@@ -61,44 +82,47 @@ def term_likelihoods(objective: Objective, point: Point) -> list[tuple[Floats, F
     return likelihoods
 
 
-def log_evidence(basis: Basis, information: Floats, linear: Floats) -> Floats:
-    """The marginal likelihood of each prior (LENGTHS, SIZES), relative to that of no effect."""
+def _log_evidence(basis: Basis, information: Floats, linear: Floats) -> Floats:
+    """The marginal likelihood of each prior (LENGTHS, _SIZES), relative to that of no effect."""
     roots = _prior_roots(basis.spans, basis.degree)
     values, vectors = np.linalg.eigh(roots.mT @ information @ roots)
     projected = np.einsum("a,lab,lbc->lc", linear, roots, vectors)
-    shrink = 1 + SIZES[:, None] ** 2 * np.maximum(values, 0.0)[:, None]
-    return np.sum((SIZES[:, None] * projected[:, None]) ** 2 / shrink - np.log(shrink), axis=-1) / 2
+    shrink = 1 + _SIZES[:, None] ** 2 * np.maximum(values, 0.0)[:, None]
+    return (
+        np.sum((_SIZES[:, None] * projected[:, None]) ** 2 / shrink - np.log(shrink), axis=-1) / 2
+    )
 
 
-def typical_prior(evidence: Floats) -> tuple[float, float]:
+def _typical_prior(evidence: Floats) -> Prior:
     """The posterior geometric mean of length and size. Unlike the mode, it is never extreme."""
     weight = softmax(evidence)
-    return np.exp(weight.sum(axis=1) @ np.log(LENGTHS)), np.exp(weight.sum(axis=0) @ np.log(SIZES))
+    return Prior(
+        np.exp(weight.sum(axis=1) @ np.log(LENGTHS)), np.exp(weight.sum(axis=0) @ np.log(_SIZES))
+    )
 
 
-def fit_smooth(
-    likelihood: Likelihood, basis: Basis, varying: Bools, cox: CoxFit
-) -> tuple[Objective, Optimum]:
+def penalised(objective: Objective, priors: Sequence[Prior]) -> Objective:
+    """The objective with these priors on its varying terms."""
+    model = objective.model
+    precision = np.zeros_like(model.precision)
+    for term, prior in zip(np.flatnonzero(model.varying), priors, strict=True):
+        precision[term] = prior.precision(model.basis) * objective.likelihood.study.dispersion
+    return objective.with_model(replace(model, precision=precision))
+
+
+def fit_smooth(likelihood: Likelihood, basis: Basis, varying: Bools, cox: CoxFit) -> Smooth:
     """The penalised fit, alternating with the choice of each term's penalty."""
-
-    def penalised(priors: list[tuple[float, float]]) -> Model:
-        precision = np.zeros((len(varying), basis.size, basis.size))
-        for term, (length, size) in zip(np.flatnonzero(varying), priors, strict=True):
-            precision[term] = smoothness_precision(basis.spans, basis.degree, length) / size**2
-        return replace(
-            Model.plain(basis, varying), precision=precision * likelihood.study.dispersion
-        )
-
     likelihood.forget_blocks()
-    objective = Objective(likelihood, penalised([(0.4, 1.0)] * varying.sum()))
+    plain = Objective(likelihood, Model.plain(basis, varying))
+    objective = penalised(plain, [Prior(0.4, 1.0)] * int(varying.sum()))
     free = cox.start(objective.model)
     point = (
         objective.at(0 * free) if cox.separating.any() else objective.at(free, cox.point.expansion)
     )
     point = maximise(objective, point, 0.1).point
     for _ in range(2):
-        terms = term_likelihoods(objective, point)
-        objective = objective.with_model(
-            penalised([typical_prior(log_evidence(basis, *term)) for term in terms])
-        )
-    return objective, maximise(objective, objective.at(point.free, point.expansion), 1e-6)
+        terms = _term_likelihoods(objective, point)
+        priors = [_typical_prior(_log_evidence(basis, *term)) for term in terms]
+        objective = penalised(objective, priors)
+    optimum = maximise(objective, objective.at(point.free, point.expansion), 1e-6)
+    return Smooth(objective, optimum, priors)

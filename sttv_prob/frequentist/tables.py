@@ -5,7 +5,7 @@ import pandas as pd
 
 from sttv_prob.arrays import Bools, Floats
 from sttv_prob.frequentist.bands import Spline
-from sttv_prob.frequentist.intervals import sign_probabilities, sparse_interval
+from sttv_prob.frequentist.intervals import guarded_interval, sign_probabilities, sparse_interval
 from sttv_prob.frequentist.record import Record
 from sttv_prob.frequentist.sandwich import standard_errors
 from sttv_prob.threshold import soft_threshold
@@ -39,9 +39,15 @@ def effects(record: Record, times: Floats, level: float, whole: Spline | None) -
     theta = basis.curves(record.theta.gamma, times)
     se = standard_errors(basis, record.theta.covariance, times)
     estimate = soft_threshold(theta, alpha)
-    lower, upper = sparse_interval(theta, se, alpha, level)
+    if record.settings.method == "adaptive" and record.unthresholded is not None:
+        smooth = record.unthresholded
+        centre = basis.curves(smooth.gamma, times)
+        smooth_se = standard_errors(basis, smooth.covariance, times)
+        lower, upper = guarded_interval(theta, se, alpha, centre, smooth_se, level)
+    else:
+        lower, upper = sparse_interval(theta, se, alpha, level)
     if whole is not None:
-        low, high = whole.band(basis, times, level, simultaneous=True)
+        low, high = whole.band(basis, times, level)
         lower, upper = np.minimum(lower, low), np.maximum(upper, high)
     positive, negative = sign_probabilities(theta, se, alpha)
     cohort = record.cohort

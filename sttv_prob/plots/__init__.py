@@ -1,0 +1,1 @@
+"""Figures from tables. Importing a module here imports Matplotlib."""

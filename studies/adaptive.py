@@ -1,0 +1,129 @@
+"""The adaptive method on eight designs, beside mgcv; and the size and power of the tests."""
+
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+from time import process_time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sttv_prob as sttv
+from studies import runner
+from studies.designs import DESIGNS, HELD_OUT, Design
+
+SIZES = (500, 2000)
+_PEER_BATCH = 25
+
+
+def _cohort(name: str, n: int, number: int) -> pd.DataFrame:
+    return DESIGNS[name].draw(n, runner.seed_of("adaptive", name, n, number))
+
+
+def replicate(name: str, n: int, number: int) -> runner.Arrays:
+    """The adaptive fit of one data set, with its bands, its tests, and its time beside "sttv"."""
+    design, data = DESIGNS[name], _cohort(name, n, number)
+    options = {"time": "time", "event": "event", "formula": design.formula, "tau": design.tau}
+    start = process_time()
+    fit = sttv.fit(data, method="adaptive", **options)
+    middle = process_time()
+    sttv.fit(data, spans=5, **options)
+    seconds = (middle - start, process_time() - middle)
+    band = runner.curves(fit.effects(design.grid, simultaneous=True), "lower", "upper")
+    return runner.curves(fit.effects(design.grid), "estimate", "lower", "upper") | {
+        "band_holds": np.all((band["lower"] <= design.truth) & (design.truth <= band["upper"]), 1),
+        "p_values": fit.tests()[["p_no_effect", "p_constant"]].to_numpy(),
+        "seconds": seconds,
+        "converged": fit.converged,
+        "censored": 1 - data["event"].mean(),
+    }
+
+
+def peer_batch(name: str, n: int, batch: int) -> runner.Arrays:
+    """mgcv's curves on a run of the same data sets. R is slow to start, hence the batches."""
+    with tempfile.TemporaryDirectory() as folder:
+        numbers = range(batch * _PEER_BATCH, (batch + 1) * _PEER_BATCH)
+        paths = [Path(folder, f"{number}.csv") for number in numbers]
+        for number, path in zip(numbers, paths, strict=True):
+            _cohort(name, n, number).to_csv(path, index=False)
+        command = ["Rscript", runner.ROOT / "mgcv_peer.R", str(DESIGNS[name].tau), *paths]
+        subprocess.run(command, check=True, capture_output=True)
+        return {"estimate": [pd.read_csv(f"{path}.out").to_numpy().T for path in paths]}
+
+
+def _share(hit: np.ndarray, among: np.ndarray) -> float:
+    """The mean, over the terms that have such times, of the share of those times."""
+    shares = [hit[:, term, times].mean() for term, times in enumerate(among) if times.any()]
+    return float(np.mean(shares)) if shares else np.nan
+
+
+def accuracy_row(design: Design, found: runner.Arrays, peer: np.ndarray | None) -> dict[str, Any]:
+    """Errors × 100, zeros found, and coverage. A measure that the design lacks is left empty."""
+    truth, estimate = design.truth, found["estimate"]
+    zero, aise = truth == 0, 100 * sttv.metrics.aise(estimate, truth)
+    covered = (found["lower"] <= truth) & (truth <= found["upper"])
+    null = zero.all(axis=1)
+    row = {"replicates": len(aise), "censored": found["censored"].mean(), "aise": aise.mean()}
+    row["aise_mcse"] = aise.std(ddof=1) / np.sqrt(len(aise))
+    if peer is not None:
+        theirs = 100 * sttv.metrics.aise(peer, truth)[: len(aise)]
+        row |= {"mgcv_replicates": len(theirs), "mgcv_aise": theirs.mean()}
+        row["ratio"] = aise[: len(theirs)].mean() / theirs.mean()
+    return row | {
+        "zeros_found": _share(estimate == 0, zero),
+        "nonzero_kept": _share(estimate != 0, ~zero),
+        "null_all_zero": (estimate[:, null] == 0).all(axis=2).mean() if null.any() else np.nan,
+        "coverage_nonzero": _share(covered, ~zero),
+        "coverage_zero": _share(covered, zero),
+        "simultaneous": found["band_holds"].mean(),
+        "time_ratio": found["seconds"][:, 0].sum() / found["seconds"][:, 1].sum(),
+        "converged": found["converged"].mean(),
+    }
+
+
+def rejection_rows(design: Design, found: runner.Arrays) -> list[dict[str, Any]]:
+    """How often each test rejects at 5%, and whether its null hypothesis is true."""
+    nulls = {"no effect": ~design.truth.any(axis=1), "constant": np.ptp(design.truth, axis=1) == 0}
+    rejected = (found["p_values"] < 0.05).mean(axis=0)
+    return [
+        {
+            "term": f"z{term + 1}",
+            "test": test,
+            "null_true": true,
+            "rejected": rejected[term, column],
+        }
+        for column, (test, holds) in enumerate(nulls.items())
+        for term, true in enumerate(holds)
+    ]
+
+
+def main() -> None:
+    """Run the replicates that are missing, and write the tables."""
+    parser = runner.arguments(__doc__, replicates=200)
+    parser.add_argument("--peer", type=int, default=100, help="of them, how many mgcv fits too")
+    parser.add_argument("--designs", nargs="+", default=list(DESIGNS))
+    options = parser.parse_args()
+    cells = [(name, n) for name in options.designs for n in SIZES]
+    keys = [(*cell, number) for cell in cells for number in range(options.replicates)]
+    found = runner.run(replicate, keys, options.cache / "adaptive", options.jobs)
+    peers = {}
+    if shutil.which("Rscript"):
+        keys = [(*cell, batch) for cell in cells for batch in range(options.peer // _PEER_BATCH)]
+        batches = runner.run(peer_batch, keys, options.cache / "mgcv", options.jobs)
+        peers = {cell: np.concatenate(curves["estimate"]) for cell, curves in batches.items()}
+    else:
+        print("Rscript is not installed, so mgcv is left out.")
+    accuracy, rejections = [], []
+    for name, n in cells:
+        labels, design = {"design": name, "n": n}, DESIGNS[name]
+        row = accuracy_row(design, found[name, n], peers.get((name, n)))
+        accuracy.append(labels | {"held_out": name in HELD_OUT} | row)
+        rejections += [labels | row for row in rejection_rows(design, found[name, n])]
+    runner.write_table(accuracy, options.results, "adaptive")
+    runner.write_table(rejections, options.results, "tests")
+
+
+if __name__ == "__main__":
+    main()
