@@ -12,7 +12,7 @@ from sttv_prob.frequentist.newton import Optimum, maximise, sharpen
 from sttv_prob.frequentist.objective import Objective
 from sttv_prob.frequentist.paper import Recipe
 from sttv_prob.frequentist.sandwich import sandwich
-from sttv_prob.frequentist.smoothing import Prior, Smooth, fit_smooth, penalised
+from sttv_prob.frequentist.smoothing import Smooth, fit_smooth, penalised, undersmooth
 from sttv_prob.frequentist.thresholds import Choice, choose
 from sttv_prob.risk.likelihood import Likelihood
 
@@ -36,21 +36,14 @@ def _choices(smooth: Smooth, recipe: Recipe) -> dict[int, Choice]:
     return choices
 
 
-def _undersmoothed(smooth: Smooth, robust: bool) -> tuple[Spline, bool]:
-    """The smooth fit under a looser penalty, so that its bias is small beside its intervals."""
-    priors = [Prior(min(length, 0.5), max(2 * size, 0.8)) for length, size in smooth.priors]
-    objective, point = penalised(smooth.objective, priors), smooth.optimum.point
-    optimum = maximise(objective, objective.at(point.free, point.expansion), 1e-9)
-    covariance = sandwich(objective, optimum.point, robust=robust, with_prior=True)
-    return Spline(objective.model.gamma(optimum.point.free), covariance), optimum.converged
-
-
 def fit_adaptive(
     likelihood: Likelihood, recipe: Recipe, basis: Basis, cox: CoxFit, robust: bool
 ) -> tuple[Objective, Optimum, Spline]:
     """The thresholded fit, and the unthresholded one that its intervals rest on."""
     smooth = fit_smooth(likelihood, basis, recipe.varying, cox)
-    unthresholded, converged = _undersmoothed(smooth, robust)
+    loose, (point, converged, _) = undersmooth(smooth)
+    covariance = sandwich(loose, point, robust=robust, with_prior=True)
+    unthresholded = Spline(loose.model.gamma(point.free), covariance)
     choices, pilot = _choices(smooth, recipe), smooth.optimum.point
     objective = penalised(smooth.objective, [choice.prior for choice in choices.values()])
     alpha, gamma = np.zeros(len(recipe.varying)), objective.model.gamma(pilot.free)

@@ -10,7 +10,7 @@ from sttv_prob.frequentist.objective import Objective
 from sttv_prob.frequentist.record import Record
 from sttv_prob.frequentist.sandwich import sandwich
 from sttv_prob.frequentist.score_tests import score_tests
-from sttv_prob.frequentist.smoothing import SPANS, balanced_basis, fit_smooth
+from sttv_prob.frequentist.smoothing import SPANS, balanced_basis, fit_smooth, undersmooth
 from sttv_prob.risk.likelihood import Likelihood
 
 
@@ -32,5 +32,6 @@ def fit_unthresholded(record: Record, likelihood: Likelihood) -> Spline:
 def run_tests(record: Record, likelihood: Likelihood) -> pd.DataFrame:
     """The score tests, which are the same whatever the result's method and basis."""
     basis = balanced_basis(record.schema.tau, SPANS, 3, likelihood.times, likelihood.event_weight)
-    objective, optimum, _ = fit_smooth(likelihood, basis, record.model.varying, fit_cox(likelihood))
+    smooth = fit_smooth(likelihood, basis, record.model.varying, fit_cox(likelihood))
+    objective, optimum = undersmooth(smooth)
     return score_tests(objective, objective.model.gamma(optimum.point.free), record.robust)

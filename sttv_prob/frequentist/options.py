@@ -139,7 +139,7 @@ def read_recipe(
     )
 
 
-def read_gammas(option: str, given: Any, shape: tuple[int, int], scale: Floats) -> Sequence[Floats]:
+def read_gammas(option: str, given: Any, shape: tuple[int, ...], scale: Floats) -> Sequence[Floats]:
     """One or more values of gamma in the user's units, on the scale of unit SDs."""
     problem = InputError(
         f"`{option}` must hold finite arrays shaped like `gamma`: terms × basis = {shape}. "
@@ -152,3 +152,11 @@ def read_gammas(option: str, given: Any, shape: tuple[int, int], scale: Floats) 
     if gammas.size and (gammas.shape[-2:] != shape or not np.isfinite(gammas).all()):
         raise problem
     return list(gammas.reshape(-1, *shape) * scale[:, None])
+
+
+def read_gamma(option: str, given: Any, shape: tuple[int, ...], scale: Floats) -> Floats:
+    """One value of gamma in the user's units, on the scale of unit SDs."""
+    gammas = read_gammas(option, given, shape, scale)
+    if len(gammas) != 1:
+        raise InputError(f"`{option}` must be one array shaped like `gamma`: {shape}.")
+    return gammas[0]

@@ -333,3 +333,8 @@ class Fit:
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit that `Fit.save` wrote. Loading runs no code; predicting runs the file's formula."""
     return Fit(storage.read_record(path))
+
+
+def unpack(fit: Fit, data: Any) -> tuple[Record, Likelihood]:
+    """A fit's record, and the likelihood of its training data, for the Bayesian side."""
+    return fit._record, fit._training(data)[0]

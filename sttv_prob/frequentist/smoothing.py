@@ -1,6 +1,7 @@
 """A smooth fit without a threshold, each term's penalty chosen by marginal likelihood.
 
-It is the first stage of the adaptive method, and holds the other terms in every score test.
+It is the first stage of the adaptive method. Undersmoothed, it gives that method its intervals, and
+holds the other terms in every score test.
 """
 
 from collections.abc import Sequence
@@ -126,3 +127,10 @@ def fit_smooth(likelihood: Likelihood, basis: Basis, varying: Bools, cox: CoxFit
         objective = penalised(objective, priors)
     optimum = maximise(objective, objective.at(point.free, point.expansion), 1e-6)
     return Smooth(objective, optimum, priors)
+
+
+def undersmooth(smooth: Smooth) -> tuple[Objective, Optimum]:
+    """The fit under a looser penalty, so that its bias is small beside its standard errors."""
+    priors = [Prior(min(length, 0.5), max(2 * size, 0.8)) for length, size in smooth.priors]
+    objective, point = penalised(smooth.objective, priors), smooth.optimum.point
+    return objective, maximise(objective, objective.at(point.free, point.expansion), 1e-9)

@@ -1,0 +1,120 @@
+"""`compare`: the posterior beside the sandwich intervals."""
+
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sttv_prob.arrays import Floats, runs
+from sttv_prob.errors import InputError
+from sttv_prob.frequentist.record import Record
+from sttv_prob.frequentist.report import ranges
+from sttv_prob.frequentist.result import Fit
+from sttv_prob.models.mode import JITTER, climb_density
+from sttv_prob.models.posterior import Posterior, twin_of
+from sttv_prob.parallel import one_thread
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Comparison:
+    """A fit beside its posterior, from `sttv_prob.compare`.
+
+    Attributes:
+        table: a row per term and time.
+            The fit's `estimate`, `lower`, `upper`, `se`, and `p_zero`, which is 1 - P+ - P-.
+            The `map`, and `map_difference`, the MAP less the estimate in standard errors.
+            `posterior_median`, `posterior_lower`, `posterior_upper` and `posterior_p_zero`.
+            `width_ratio`, the band's width over the interval's: 1 if both are [0, 0], and infinite
+            if only the interval is.
+            `overlap`, their intersection over their union.
+            `effect` and `posterior_effect`: the sign of the effect if zero is excluded, or else 0.
+            `agree`, whether those two are equal; and `supported`.
+    """
+
+    def __init__(self, record: Record, table: pd.DataFrame, level: float) -> None:
+        self._record, self.table, self._level = record, table, level
+
+    def summary(self) -> pd.DataFrame:
+        """A row per term.
+
+        Returns:
+            Over the supported times, the median `width_ratio` and `overlap`, and the largest absolute
+            `map_difference` and `p_zero_difference`. Over all times, the share of `agreement` on
+            whether there is an effect, and the ranges of `disagreement`.
+        """
+        rows = {}
+        for term, part in self.table.groupby("term", sort=False):
+            part = part.sort_values("time")
+            times, agree = part["time"].to_numpy(), part["agree"].to_numpy()
+            trusted = part[part["supported"]] if part["supported"].any() else part
+            rows[term] = {
+                "width_ratio": np.median(trusted["width_ratio"]),
+                "overlap": trusted["overlap"].median(),
+                "map_difference": trusted["map_difference"].abs().max(),
+                "p_zero_difference": (trusted["posterior_p_zero"] - trusted["p_zero"]).abs().max(),
+                "agreement": agree.mean(),
+                "disagreement": ranges((times[a], times[b - 1]) for a, b in runs(~agree)),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
+
+    def plot(self, terms: str | list[str] | None = None) -> "Figure":
+        """A panel per term: both curves and bands, over both probabilities of zero."""
+        from sttv_prob.plots.posterior import plot_comparison
+
+        return plot_comparison(self._record, self.table, terms, self._level)
+
+    def __repr__(self) -> str:
+        table = self.summary().rename_axis(None).to_string(float_format="{:.2f}".format)
+        return f"Posterior against sandwich, at level {self._level:g}\n{table}"
+
+
+def _ratio(top: Floats, bottom: Floats, neither: float) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.where((top == 0) & (bottom == 0), neither, top / bottom)
+
+
+def _sign(table: pd.DataFrame) -> pd.Series:
+    return (table["lower"] > 0).astype(int) - (table["upper"] < 0)
+
+
+def compare(
+    fit: Fit, posterior: Posterior, times: ArrayLike | None = None, level: float = 0.95
+) -> Comparison:
+    """Set a fit's curves and intervals beside the MAP and the bands of its ``posterior``.
+
+    ``times`` and ``level`` are as for `Fit.effects`.
+    """
+    if not isinstance(fit, Fit) or not isinstance(posterior, Posterior):
+        raise InputError("Call compare(fit, posterior), with the results of `fit` and `sample`.")
+    twin = twin_of(posterior)
+    record = twin.record
+    if fit.terms != record.schema.encoding.terms or not np.array_equal(
+        fit.gamma, record.theta.gamma / record.schema.scale[:, None]
+    ):
+        raise InputError("This posterior belongs to another fit. Pass sttv_prob.sample(fit).")
+    ours, theirs = fit.effects(times, level), posterior.effects(times, level)
+    with one_thread(), jax.enable_x64(True):
+        mode = climb_density(twin, None, JITTER, 0).effects(times)["estimate"]
+    lower, upper = (np.array([ours[end], theirs[end]]) for end in ("lower", "upper"))
+    shared = np.maximum(upper.min(axis=0) - lower.max(axis=0), 0.0)
+    table = ours[["term", "time", "estimate", "lower", "upper", "se"]].assign(
+        p_zero=np.maximum(1 - ours["p_positive"] - ours["p_negative"], 0.0)
+        * (ours["term"].map(fit.alpha) > 0),
+        map=mode,
+        map_difference=_ratio(mode - ours["estimate"], ours["se"], 0.0),
+        posterior_median=theirs["estimate"],
+        posterior_lower=theirs["lower"],
+        posterior_upper=theirs["upper"],
+        posterior_p_zero=theirs["p_zero"],
+        width_ratio=_ratio(upper[1] - lower[1], upper[0] - lower[0], 1.0),
+        overlap=_ratio(shared, upper.max(axis=0) - lower.min(axis=0), 1.0),
+        effect=_sign(ours),
+        posterior_effect=_sign(theirs),
+        agree=_sign(ours) == _sign(theirs),
+        supported=ours["supported"],
+    )
+    return Comparison(record, table, level)

@@ -1,0 +1,68 @@
+"""Whether the sampler can be trusted, and what to do if not."""
+
+import numpy as np
+import pandas as pd
+
+from sttv_prob.arrays import Floats
+from sttv_prob.frequentist.record import Record
+from sttv_prob.frequentist.tables import term_index
+from sttv_prob.models.accuracy import TOLERANCE, LikelihoodCheck
+from sttv_prob.models.inference_data import mixing
+
+# The first two are from Vehtari et al. (2021), for four chains.
+_MOST_R_HAT, _LEAST_ESS, _LEAST_BFMI = 1.01, 400, 0.3
+
+
+def diagnose(record: Record, gamma: Floats, statistics: dict[str, np.ndarray]) -> pd.DataFrame:
+    """`Posterior.diagnostics`. It judges gamma, since draws of beta(t) can all be zero."""
+    r_hat, bulk, tail = mixing(gamma)
+    energy = statistics["energy"]
+    bfmi = np.mean(np.diff(energy) ** 2, axis=1) / np.maximum(energy.var(axis=1, ddof=1), 1e-300)
+    columns = {
+        "r_hat": r_hat.max(axis=1),
+        "ess_bulk": bulk.min(axis=1),
+        "ess_tail": tail.min(axis=1),
+        "divergences": int(statistics["diverging"].sum()),
+        "bfmi": bfmi.min(),
+    }
+    return pd.DataFrame(columns, term_index(record))
+
+
+def find_trouble(record: Record, table: pd.DataFrame, check: LikelihoodCheck) -> list[str]:
+    """Each warning that the run deserves."""
+    worst, symptoms, remedies = table.iloc[0], [], []
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    if table["r_hat"].max() > _MOST_R_HAT:
+        symptoms.append(
+            f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()!r} (at most "
+            f"{_MOST_R_HAT} is good)"
+        )
+    if ess.min() < _LEAST_ESS:
+        symptoms.append(
+            f"the effective sample size is {ess.min():.0f} for {ess.idxmin()!r} (at least "
+            f"{_LEAST_ESS} is good)"
+        )
+    if worst["bfmi"] < _LEAST_BFMI:
+        symptoms.append(f"BFMI is {worst['bfmi']:.2f} (at least {_LEAST_BFMI} is good)")
+    if symptoms:
+        remedies.append("more `draws` and `warmup`")
+    if worst["divergences"]:
+        symptoms.append(f"{worst['divergences']:.0f} transitions diverged")
+        remedies.append("a `target_accept` nearer to 1")
+    messages = []
+    if symptoms:
+        advice = f"Try {', and '.join(remedies)}."
+        if record.gaps and record.rho is not None:
+            start = min(gap.start for gap in record.gaps)
+            advice = (
+                f"The likely cause is the thin tail: from time {start:.4g} the data do not support "
+                "every effect, and the paper's prior is too wide to hold it. Fit again with a smaller "
+                f'`tau` or fewer `spans`, or with method="adaptive". Or else: {advice}'
+            )
+        messages.append(f"Do not trust these draws yet: {'; '.join(symptoms)}. {advice}")
+    if not check.error <= TOLERANCE:
+        messages.append(
+            f"The fast likelihood is off by an SD of {check.error:.2g} on the draws, so posterior "
+            'means may be off by as many posterior SDs. Sample with engine="exact".'
+        )
+    return messages

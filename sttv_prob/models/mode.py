@@ -1,0 +1,146 @@
+"""`find_map`: the mode of the NumPyro density, by an optimiser that shares nothing with the fit's."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize
+
+from sttv_prob.arrays import Floats
+from sttv_prob.errors import ConvergenceWarning, check_count, check_size, warn
+from sttv_prob.frequentist import tables
+from sttv_prob.frequentist.options import read_gamma
+from sttv_prob.frequentist.record import Record
+from sttv_prob.frequentist.result import Fit
+from sttv_prob.models.compressed import COARSEST
+from sttv_prob.models.density import log_joint, to_jax
+from sttv_prob.models.twin import Twin
+from sttv_prob.parallel import one_thread
+from sttv_prob.threshold import soft_threshold
+
+_MOST_EXACT_PAIRS = 5_000_000
+# The largest slope of the log density at a mode, per standard deviation.
+_STEEPEST = 1e-3
+_value_and_gradient = jax.jit(jax.value_and_grad(log_joint))
+JITTER = 0.1
+
+
+class MapFit:
+    """The posterior mode, from `sttv_prob.find_map`.
+
+    Attributes:
+        gamma: the spline coefficients (terms, basis), in the units of the fit.
+        log_density: NumPyro's log density there.
+        gain: that, less the log density at the fit's estimate. It is 0 if the two agree.
+        converged: whether the gradient vanished.
+        iterations: the optimiser's steps.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        gamma: Floats,
+        log_density: float,
+        gain: float,
+        converged: bool,
+        iterations: int,
+    ) -> None:
+        self._record, self.gamma = record, gamma / record.schema.scale[:, None]
+        self.gamma.flags.writeable = False
+        self.log_density, self.gain = log_density, gain
+        self.converged, self.iterations = converged, iterations
+
+    def effects(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """A row per term and time: `term`, `time`, the thresholded `estimate`, and `theta`."""
+        record = self._record
+        at = record.model.basis.checked_times(times)
+        theta = record.model.basis.curves(self.gamma, at)
+        estimate = soft_threshold(theta, (record.model.alpha / record.schema.scale)[:, None])
+        return tables.by_term_and_time(record, at, estimate=estimate, theta=theta)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT CONVERGED"
+        return (
+            f"Posterior mode: {state} after {self.iterations} steps, log density "
+            f"{self.log_density:.3f} ({self.gain:+.2g} against the fit's estimate)"
+        )
+
+
+def _whitening(curvature: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(curvature)
+    return vectors / np.sqrt(np.maximum(np.abs(values), 1e-12)) @ vectors.T
+
+
+def climb_density(twin: Twin, start: Floats | None, jitter: float, seed: int | None) -> MapFit:
+    """BFGS on the density, from the free parameters ``start`` or from a perturbed estimate."""
+    exact = twin.engine == "exact" or (twin.engine == "auto" and twin.pairs <= _MOST_EXACT_PAIRS)
+    # Without pooled event times, the compressed likelihood keeps every ripple of the objective.
+    unpooled = COARSEST._replace(bins=twin.likelihood.sets.slots)
+    inputs = to_jax(twin.exact_inputs() if exact else twin.compressed_inputs(unpooled))
+    record = twin.record
+    curvature = (
+        twin.objective.derivatives(twin.point)[1]
+        - record.model.penalty
+        + twin.prior.hessian(record)
+    )
+    root = twin.root @ _whitening(
+        twin.root.T @ curvature @ twin.root + 0.01 * np.eye(len(curvature))
+    )
+    if start is None:
+        noise = np.random.default_rng(seed).standard_normal(len(curvature))
+        stiff = _whitening(twin.root.T @ curvature @ twin.root + np.eye(len(curvature)))
+        start = twin.estimate + jitter * twin.root @ stiff @ noise
+    level = float(_value_and_gradient(twin.estimate, inputs)[0])
+
+    def loss(z: Floats) -> tuple[float, Floats]:
+        value, gradient = _value_and_gradient(start + root @ z, inputs)
+        return level - float(value), -root.T @ np.asarray(gradient)
+
+    found = minimize(
+        loss, np.zeros(len(start)), jac=True, method="BFGS", options={"gtol": 1e-5, "maxiter": 3000}
+    )
+    converged = bool(np.abs(found.jac).max() < _STEEPEST)
+    if not converged:
+        warn(
+            f"The search for the mode stopped after {found.nit} steps without converging, so it "
+            "checks nothing. Try another `seed` or `start`, or a fit with fewer `spans`.",
+            ConvergenceWarning,
+        )
+    gamma = record.model.gamma(start + root @ found.x)
+    return MapFit(record, gamma, level - found.fun, -found.fun, converged, found.nit)
+
+
+def find_map(
+    fit: Fit,
+    *,
+    start: ArrayLike | None = None,
+    jitter: float = JITTER,
+    seed: int | None = 0,
+    data: Any = None,
+    engine: str | None = None,
+) -> MapFit:
+    """Maximise the NumPyro log density, with gradients from JAX. It should find the fit's estimate.
+
+    The thresholded objective has many local maxima, so a distant start may end at another.
+
+    Args:
+        fit: a result of `sttv_prob.fit` or `sttv_prob.load`.
+        start: an array shaped like `gamma`. By default, the estimate moved at random.
+        jitter: the size of that move, in standard deviations along every direction.
+        seed: for that move.
+        data: the training data, which a loaded fit needs.
+        engine: as for `sttv_prob.fit`; by default, the fit's choice. The fast likelihood is expanded
+            about the estimate, so only the exact one is independent of it.
+    """
+    jitter = check_size("jitter", jitter, zero=True)
+    seed = None if seed is None else check_count("seed", seed, 0)
+    with one_thread(), jax.enable_x64(True):
+        twin = Twin(fit, data, engine)
+        record, free = twin.record, None
+        if start is not None:
+            free = record.model.free(
+                read_gamma("start", start, record.theta.gamma.shape, record.schema.scale)
+            )
+        return climb_density(twin, free, jitter, seed)

@@ -1,0 +1,172 @@
+"""`Posterior`: the draws, as users see them."""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sttv_prob.arrays import Floats
+from sttv_prob.data.reading import read_profiles
+from sttv_prob.errors import check_count, check_level
+from sttv_prob.frequentist import tables
+from sttv_prob.models import diagnostics, regions
+from sttv_prob.models.accuracy import LikelihoodCheck
+from sttv_prob.models.inference_data import to_inference_data
+from sttv_prob.models.survival import survival_quantiles
+from sttv_prob.models.twin import Twin
+from sttv_prob.parallel import one_thread
+from sttv_prob.threshold import soft_threshold
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Posterior:
+    """Draws from `sttv_prob.sample`, in the units of the fit.
+
+    Attributes:
+        idata: ArviZ's container, with `gamma` (chain, draw, term, basis) and the sampler's
+            statistics. It has no pointwise log likelihood: a partial likelihood does not factor by
+            subject, so LOO and WAIC would mislead.
+        likelihood_check: which likelihood the sampler used, and its error on the draws.
+        warnings: what is wrong with the draws, if anything.
+    """
+
+    def __init__(
+        self, twin: Twin, gamma: Floats, statistics: dict[str, np.ndarray], check: LikelihoodCheck
+    ) -> None:
+        record = twin.record
+        self._twin, self._record, self._shape = twin, record, gamma.shape[:2]
+        self._gamma = gamma.reshape(-1, *gamma.shape[2:])
+        self._diagnostics = diagnostics.diagnose(record, gamma, statistics)
+        scaled = gamma / record.schema.scale[:, None]
+        self.idata = to_inference_data(scaled, statistics, record.schema.encoding.terms)
+        self.likelihood_check = check
+        self.warnings = tuple(diagnostics.find_trouble(record, self._diagnostics, check))
+
+    def effects(self, times: ArrayLike | None = None, level: float = 0.95) -> pd.DataFrame:
+        """The posterior of beta(t) through the exact threshold: a row per term and time.
+
+        Returns:
+            `term`, `time`; the median `estimate` and the equal-tailed `lower` and `upper`; the
+            probabilities `p_zero`, `p_positive` and `p_negative`; the `mean` and `sd`; and
+            `supported`, as for the fit.
+        """
+        record, level = self._record, check_level(level)
+        model, at = record.model, record.model.basis.checked_times(times)
+        by_term = []
+        for term, scale in enumerate(record.schema.scale):
+            beta = (
+                soft_threshold(model.basis.curves(self._gamma[:, term], at), model.alpha[term])
+                / scale
+            )
+            quantiles = np.quantile(beta, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
+            means = [part.mean(axis=0) for part in (beta == 0, beta > 0, beta < 0, beta)]
+            by_term.append([*quantiles, *means, beta.std(axis=0, ddof=1)])
+        names = ("estimate", "lower", "upper", "p_zero", "p_positive", "p_negative", "mean", "sd")
+        columns = dict(zip(names, np.swapaxes(by_term, 0, 1), strict=True))
+        return tables.by_term_and_time(
+            record, at, **columns, supported=tables.supported(record, at)
+        )
+
+    def zero_regions(self, level: float = 0.95) -> pd.DataFrame:
+        """A row per zero region of the fit, and per other stretch that is probably zero.
+
+        Each draw is represented by its own zero region that overlaps this one most. A term without a
+        threshold has no zero regions.
+
+        Returns:
+            `term`; the `probability` that a draw has such a region; among those draws, the median
+            `start` and `end`, each with `_lower` and `_upper`; and a `description` in words.
+        """
+        return regions.zero_regions(self._record, self._thinned(2000), check_level(level))
+
+    def diagnostics(self) -> pd.DataFrame:
+        """A row per term: the worst `r_hat`, `ess_bulk` and `ess_tail` over its coefficients.
+
+        `divergences` (the count) and `bfmi` (the lowest chain's) belong to the whole run.
+        """
+        return self._diagnostics.copy()
+
+    def predict_survival(
+        self,
+        new_data: Any,
+        times: ArrayLike | None = None,
+        level: float = 0.95,
+        *,
+        draws: int = 1000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Survival with a pointwise band that includes the uncertainty of the baseline hazard.
+
+        It uses up to ``draws`` draws, each of which costs a pass over the risk sets.
+
+        Returns:
+            A row per row of ``new_data`` and time: its label `row`, `time`, the median `estimate`,
+            `lower` and `upper`.
+        """
+        record, level = self._record, check_level(level)
+        at, gamma = (
+            record.model.basis.checked_times(times),
+            self._thinned(check_count("draws", draws, 2)),
+        )
+        covariates, stratum, index = read_profiles(new_data, record.schema)
+        with one_thread():
+            median, lower, upper = survival_quantiles(
+                self._twin.likelihood, record.model, gamma, (covariates, stratum), at, level,
+                check_count("seed", seed, 0),
+            ).reshape(3, -1)  # fmt: skip
+        labels = {"row": index.to_flat_index().repeat(len(at)), "time": np.tile(at, len(index))}
+        return pd.DataFrame(labels | {"estimate": median, "lower": lower, "upper": upper})
+
+    def plot(
+        self,
+        terms: str | list[str] | None = None,
+        *,
+        level: float = 0.95,
+        hazard_ratio: bool = False,
+    ) -> "Figure":
+        """A panel per term: the median and band, over the probability of zero."""
+        from sttv_prob.plots.posterior import plot_posterior
+
+        table = self.effects(np.linspace(0, self._record.schema.tau, 301), level)
+        return plot_posterior(self._record, table, terms, level, hazard_ratio)
+
+    def plot_survival(self, new_data: Any, *, level: float = 0.95) -> "Figure":
+        """The curves and bands of `predict_survival`, labelled by the index of ``new_data``."""
+        from sttv_prob.plots.survival import plot_survival
+
+        times = np.linspace(0, self._record.schema.tau, 301)
+        table = self.predict_survival(new_data, times, level)
+        labels = table["row"].to_numpy()[:: len(times)]
+        median, lower, upper = (
+            pd.DataFrame(table[name].to_numpy().reshape(len(labels), -1), labels, times)
+            for name in ("estimate", "lower", "upper")
+        )
+        return plot_survival(self._record, median, (lower, upper))
+
+    def __repr__(self) -> str:
+        prior = self._twin.prior.describe(self._record)
+        lines = [
+            f"Posterior of the {self._record.settings.method} model",
+            f"  Draws       {self._shape[0]} chains of {self._shape[1]:,}",
+            f"  Likelihood  {self.likelihood_check}",
+            "  Prior       " + ("\n" + 14 * " ").join(prior),
+            "",
+            self._diagnostics.round({"r_hat": 3, "ess_bulk": 0, "ess_tail": 0, "bfmi": 2})
+            .rename_axis(None)
+            .to_string(),
+        ]
+        return "\n".join(
+            lines + ["\n" + textwrap.fill(f"Warning: {note}", 100) for note in self.warnings]
+        )
+
+    def _thinned(self, most: int) -> Floats:
+        return self._gamma[:: -(-len(self._gamma) // most)]
+
+
+def twin_of(posterior: Posterior) -> Twin:
+    """The fit and the data behind a posterior."""
+    return posterior._twin

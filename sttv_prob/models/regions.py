@@ -1,0 +1,64 @@
+"""How sure the posterior is that a zero region exists, and of where it starts and ends."""
+
+import numpy as np
+import pandas as pd
+
+from sttv_prob.arrays import Floats, runs
+from sttv_prob.frequentist.record import Record
+from sttv_prob.frequentist.report import number
+
+Region = tuple[float, float]
+_COLUMNS = {
+    "term": object,
+    "probability": float,
+    **{f"{end}{part}": float for end in ("start", "end") for part in ("", "_lower", "_upper")},
+    "description": object,
+}
+
+
+def _overlap(one: Region, other: Region) -> float:
+    return min(one[1], other[1]) - max(one[0], other[0])
+
+
+def _anchors(record: Record, term: int, gamma: Floats) -> list[Region]:
+    """The fit's zero regions, and any other stretch that is more likely zero than not."""
+    basis, alpha = record.model.basis, record.model.alpha[term]
+    found = basis.zero_regions(record.theta.gamma[term], alpha)
+    grid = basis.grid(20)
+    likely = np.mean(np.abs(basis.curves(gamma, grid)) <= alpha, axis=0) > 0.5
+    stretches = [(grid[start], grid[stop - 1]) for start, stop in runs(likely) if stop > start + 1]
+    return sorted(found + [s for s in stretches if all(_overlap(s, other) <= 0 for other in found)])
+
+
+def _describe(start: Floats, end: Floats, tau: float) -> str:
+    """Each argument holds a median and its interval."""
+    ends, begins = (f"{number(at[0])} ({number(at[1])} to {number(at[2])})" for at in (start, end))
+    early, late = start[0] == 0, end[0] >= tau
+    if early and late:
+        return "the effect is zero throughout"
+    if early or late:
+        return f"the effect begins at {begins}" if early else f"the effect ends at {ends}"
+    return f"the effect ends at {ends} and resumes at {begins}"
+
+
+def zero_regions(record: Record, gamma: Floats, level: float) -> pd.DataFrame:
+    """`Posterior.zero_regions`, from draws of gamma (draws, terms, size)."""
+    basis, rows = record.model.basis, []
+    for term in np.flatnonzero(record.model.alpha).tolist():
+        anchors = _anchors(record, term, gamma[:, term])
+        by_draw = [
+            basis.zero_regions(one, record.model.alpha[term]) for one in gamma[:, term] if anchors
+        ]
+        for anchor in anchors:
+            nearest = [
+                max(found, key=lambda r, a=anchor: _overlap(r, a)) for found in by_draw if found
+            ]
+            matches = [region for region in nearest if _overlap(region, anchor) > 0]
+            start, end = np.quantile(
+                matches or [anchor], [0.5, (1 - level) / 2, (1 + level) / 2], axis=0
+            ).T
+            text = _describe(start, end, basis.tau) if matches else "no draw is zero here"
+            rows.append(
+                (record.schema.encoding.terms[term], len(matches) / len(gamma), *start, *end, text)
+            )
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
