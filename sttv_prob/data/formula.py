@@ -2,6 +2,7 @@
 
 import ast
 import copy
+import keyword
 import re
 import warnings
 from dataclasses import dataclass
@@ -21,11 +22,17 @@ from sttv_prob.errors import InputError, unknown_name
 from sttv_prob.limits import check_model_size
 
 
+# formulaic drops the backticks of a Python keyword inside a call, as in log(`lambda`). There
+# the column goes by the alias lambda_.
+_ALIASES = {f"{word}_": word for word in keyword.kwlist}
+_KEYWORD_IN_CALL = re.compile(rf"((?:\w\(|\{{)[^(){{}}]*?)`({'|'.join(keyword.kwlist)})`")
+
+
 def _parse(formula: str) -> Any:
     if not isinstance(formula, str):
         raise InputError(f'`formula` must be text such as "age + log(bili)", not {formula!r}.')
     try:
-        parsed = Formula(formula)
+        parsed = Formula(_KEYWORD_IN_CALL.sub(r"\1\2_", formula))
     except (FormulaicError, SyntaxError) as error:
         raise InputError(
             f"Cannot read the formula {formula!r}: {str(error).splitlines()[0]} "
@@ -52,6 +59,7 @@ def _variables(factor: Any, known: list[Any]) -> list[str]:
     ]
     called = {call.func for call in calls}
     read = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
+    read = [name if name in known else _ALIASES.get(name, name) for name in read]
     return names + [name for name in read if name in known or name not in TRANSFORMS]
 
 
@@ -67,20 +75,29 @@ def formula_columns(formula: str, known: list[Any]) -> dict[str, bool]:
     return used
 
 
+def _factor_levels(spec: Any) -> dict[str, list[Any]]:
+    return {
+        factor: pd.Index(state["categories"]).tolist()
+        for factor, (_, state) in spec.encoder_state.items()
+        if "categories" in state
+    }
+
+
 def _materialise(spec: Any, table: pd.DataFrame) -> tuple[Floats, Any]:
+    plain = table.reset_index(drop=True)
+    aliases = {alias: plain[word] for alias, word in _ALIASES.items() if word in plain}
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the values are checked afterwards
             # Left alone, formulaic encodes an unseen level as the reference level.
             warnings.simplefilter("error", DataMismatchWarning)
-            matrix = spec.get_model_matrix(table.reset_index(drop=True), context={"abs": np.abs})
+            matrix = spec.get_model_matrix(plain, context={"abs": np.abs} | aliases)
         values = np.asarray(matrix, dtype=float)
     except DataMismatchWarning as error:
-        levels = {factor: state["categories"] for factor, (_, state) in spec.encoder_state.items()}
         found = re.search(r"\{.*\}", str(error))
         raise InputError(
             f"The data hold a level unseen in training: {found[0] if found else error}. "
-            f"The known levels are {levels}."
+            f"The known levels are {_factor_levels(spec)}."
         ) from None
     except (FormulaicError, TypeError, ValueError) as error:
         raise InputError(
@@ -103,6 +120,7 @@ def _materialise(spec: Any, table: pd.DataFrame) -> tuple[Floats, Any]:
 
 
 def _plain(name: str) -> str:
+    name = re.sub(r"\w+", lambda word: _ALIASES.get(word[0], word[0]), name)
     return re.sub(r"[\s`]", "", name).replace('"', "'")
 
 
@@ -144,13 +162,10 @@ class Encoding:
             if term.degree
             for index in indices
         ]
-        factor_levels = {
-            factor: pd.Index(state["categories"]).tolist()
-            for factor, (_, state) in spec.encoder_state.items()
-            if "categories" in state
-        }
         terms, sources = zip(*labelled, strict=True)
-        return cls(formula, terms, sources, levels, factor_levels, spec.transform_state), covariates
+        return cls(
+            formula, terms, sources, levels, _factor_levels(spec), spec.transform_state
+        ), covariates
 
     def encode(self, frame: pd.DataFrame) -> Floats:
         """Covariates (terms, rows) of a new table without missing values. This runs the formula."""

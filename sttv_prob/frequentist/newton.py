@@ -102,6 +102,17 @@ def damping_metric(objective: Objective, information: Floats) -> Floats:
     return objective.information(_stiffened(objective, information, 1e-4)) + objective.model.penalty
 
 
+def _polished(objective: Objective, surrogate: Surrogate, point: Point) -> Point:
+    """Take the last Newton step of a plain Cox fit, if it is too small to need another pass."""
+    if objective.model.varying.any():
+        return point
+    gradient, curvature = surrogate.derivatives(surrogate.at(point.free))
+    _, step, singular = dposv(curvature, gradient)
+    return (
+        point if singular or np.abs(step).max() > 1e-5 else point._replace(free=point.free + step)
+    )
+
+
 def maximise(objective: Objective, start: Point, tolerance: float = TOLERANCE) -> Optimum:
     """Maximise the objective from ``start``.
 
@@ -120,7 +131,7 @@ def maximise(objective: Objective, start: Point, tolerance: float = TOLERANCE) -
         moved = climb(surrogate, here.free, metric, tolerance, damping, relative=1e-3)
         if moved.converged and moved.gain < tolerance:
             if not caution:
-                return Optimum(here, True, passes)
+                return Optimum(_polished(objective, surrogate, here), True, passes)
             caution = 0.0
             continue
         there = objective.at(moved.free)

@@ -10,7 +10,9 @@ from sttv_prob.arrays import Floats
 from sttv_prob.frequentist.newton import Optimum, maximise
 from sttv_prob.frequentist.objective import Objective
 from sttv_prob.frequentist.stalls import lifted_start
+from sttv_prob.model import Model
 from sttv_prob.parallel import run_tasks
+from sttv_prob.risk.likelihood import Likelihood
 
 
 def generate_starts(
@@ -26,10 +28,12 @@ def generate_starts(
     return {"unthresholded": lifted} | random
 
 
-def _from_start(gamma: Floats, objective: Objective) -> Optimum:
+def _from_start(gamma: Floats, likelihood: Likelihood, model: Model) -> Optimum:
+    # Built here, since pickling an objective changes its memory layout and so its last digits.
+    objective = Objective(likelihood, model)
+    likelihood.forget_blocks()
     # Straight at the final eta: a start is meant to find the maximum nearest to it.
-    objective.likelihood.forget_blocks()
-    return maximise(objective, objective.at(objective.model.free(gamma)))
+    return maximise(objective, objective.at(model.free(gamma)))
 
 
 def try_starts(
@@ -40,7 +44,7 @@ def try_starts(
     progress: bool | None,
 ) -> tuple[Optimum, pd.DataFrame]:
     """The best optimum, and a row per start that says how far its optimum is from the best."""
-    task = partial(_from_start, objective=objective)
+    task = partial(_from_start, likelihood=objective.likelihood, model=objective.model)
     optima: Sequence[Optimum] = [
         default,
         *run_tasks(task, list(starts.values()), "Trying starts", n_jobs, progress),
@@ -54,7 +58,7 @@ def try_starts(
     rows = []
     for name, optimum in zip(["default", *starts], optima, strict=True):
         gap = optimum.point.expansion.beta - best.point.expansion.beta
-        typical = np.sqrt(gap**2 @ weight / weight.sum()).max()
+        typical = np.sqrt(max(np.average(term**2, weights=weight) for term in gap))
         rows.append(
             (
                 name,

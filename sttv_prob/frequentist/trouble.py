@@ -15,6 +15,7 @@ from sttv_prob.frequentist.support import Gap
 
 Trouble = tuple[str, type[SttvWarning]]
 _CLUSTERS_PER_COEFFICIENT = 3
+_LARGEST_EFFECT = 10.0
 
 
 def _gap_message(terms: Sequence[str], gaps: Sequence[Gap], method: str) -> str:
@@ -49,6 +50,14 @@ def find_trouble(
             "coefficient, which may be infinite. Its estimate and interval do not measure its size. "
             "Remove it, merge its levels, or use it in `strata`.",
             SeparationWarning,
+        )
+    shrunk = objective.model.precision.any(axis=(1, 2)) & ~cox.separating
+    for term in np.flatnonzero(shrunk & (np.abs(cox.coefficients) > _LARGEST_EFFECT)):
+        yield (
+            f"Term {terms[term]!r} has an ordinary Cox effect of {cox.coefficients[term]:.3g} per SD, "
+            "so a few extreme values or a nearly collinear term must govern its SD. The penalty acts "
+            "per SD, and may shrink the estimate badly. Check for outliers, or transform the term.",
+            SupportWarning,
         )
     if not optimum.converged:
         yield (

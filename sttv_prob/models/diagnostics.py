@@ -28,6 +28,13 @@ def diagnose(record: Record, gamma: Floats, statistics: dict[str, np.ndarray]) -
     return pd.DataFrame(columns, term_index(record))
 
 
+def needs_more_draws(table: pd.DataFrame, room: float) -> bool:
+    """Whether the run falls short, in a way that ``room`` times as many draws could mend."""
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=None)
+    short = ess < _LEAST_ESS or table["r_hat"].max() > _MOST_R_HAT
+    return bool(short and room > 1 and ess * room > _LEAST_ESS / 2)
+
+
 def find_trouble(record: Record, table: pd.DataFrame, check: LikelihoodCheck) -> list[str]:
     """Each warning that the run deserves."""
     worst, symptoms, remedies = table.iloc[0], [], []

@@ -24,7 +24,8 @@ _MOST_EXACT_PAIRS = 5_000_000
 # The largest slope of the log density at a mode, per standard deviation.
 _STEEPEST = 1e-3
 _value_and_gradient = jax.jit(jax.value_and_grad(log_joint))
-JITTER = 0.1
+# The threshold's kinks ripple the density, and a larger move often ends in the next ripple.
+JITTER = 0.03
 
 
 class MapFit:

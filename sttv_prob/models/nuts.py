@@ -21,7 +21,6 @@ class Tuning(NamedTuple):
     """The sampler's settings that the compiled code depends on."""
 
     warmup: int
-    dense_mass: bool
     max_tree_depth: int
 
 
@@ -35,12 +34,16 @@ class Target(NamedTuple):
 
 
 def _kernel(position: Any, key: Any, target: Target, tuning: Tuning) -> tuple[Any, Any]:
-    """The first state, and the transition."""
+    """The first state, and the transition.
+
+    The mass matrix stays diagonal: a full one is singular in the short early windows of warm-up,
+    which then take a thousand steps a draw.
+    """
     initialise, transition = hmc(
         lambda z: -log_joint(target.centre + target.root @ z, target.inputs)
     )
     state = initialise(
-        position, tuning.warmup, step_size=0.1, dense_mass=tuning.dense_mass,
+        position, tuning.warmup, step_size=0.1,
         target_accept_prob=target.target_accept, max_tree_depth=tuning.max_tree_depth, rng_key=key,
     )  # fmt: skip
     return state, transition
@@ -70,35 +73,48 @@ def _advance(state: Any, target: Target, tuning: Tuning) -> tuple[Any, dict[str,
     return jax.lax.scan(step, state, length=_CHUNK)
 
 
-def run_chains(
-    target: Target,
-    starts: Floats,
-    keys: np.ndarray,
-    draws: int,
-    tuning: Tuning,
-    progress: bool | None,
-) -> dict[str, np.ndarray]:
-    """The draws `free` and the sampler's statistics after warm-up, each (chains, draws, ...)."""
-    chunks, stop = -(-(tuning.warmup + draws) // _CHUNK), Event()
-    target = to_jax(target)
-    states = [to_jax(_start(*begin, target, tuning)) for begin in zip(starts, keys, strict=True)]
-    # NumPyro's tracing is not thread-safe, so the threads get code that is already compiled.
-    advance = _advance.lower(states[0], target, tuning).compile()
+class Chains:
+    """Chains that can be run on for as long as their draws fall short."""
 
-    def run(state: Any) -> dict[str, np.ndarray]:
-        parts = []
-        with jax.enable_x64(True):
-            while len(parts) < chunks and not stop.is_set():
-                state, part = advance(state, target)
-                parts.append(jax.device_get(part))
-                bar.update(_CHUNK)
-        kept = slice(tuning.warmup, tuning.warmup + draws)
-        return {name: np.concatenate([part[name] for part in parts])[kept] for name in parts[0]}
+    def __init__(
+        self,
+        target: Target,
+        starts: Floats,
+        keys: np.ndarray,
+        tuning: Tuning,
+        progress: bool | None,
+    ) -> None:
+        self._target, self._warmup, self._progress = to_jax(target), tuning.warmup, progress
+        self._states = [
+            to_jax(_start(*begin, self._target, tuning)) for begin in zip(starts, keys, strict=True)
+        ]
+        self._chunks: list[list[dict[str, np.ndarray]]] = [[] for _ in starts]
+        # NumPyro's tracing is not thread-safe, so the threads get code that is already compiled.
+        self._advance = _advance.lower(self._states[0], self._target, tuning).compile()
 
-    bar = progress_bar("Sampling", len(states) * chunks * _CHUNK, progress)
-    with bar, ThreadPoolExecutor(min(len(states), cpu_count())) as pool:
-        try:
-            chains = list(pool.map(run, states))
-        finally:
-            stop.set()
-    return {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
+    def run_to(self, draws: int) -> dict[str, np.ndarray]:
+        """The draws `free` and the sampler's statistics after warm-up, each (chains, draws, ...)."""
+        needed, stop = -(-(self._warmup + draws) // _CHUNK), Event()
+        chains = range(len(self._states))
+
+        def run(chain: int) -> None:
+            with jax.enable_x64(True):
+                while len(self._chunks[chain]) < needed and not stop.is_set():
+                    self._states[chain], chunk = self._advance(self._states[chain], self._target)
+                    self._chunks[chain].append(jax.device_get(chunk))
+                    bar.update(_CHUNK)
+
+        total = len(chains) * (needed - len(self._chunks[0])) * _CHUNK
+        bar = progress_bar("Sampling", total, self._progress)
+        with bar, ThreadPoolExecutor(min(len(chains), cpu_count())) as pool:
+            try:
+                list(pool.map(run, chains))
+            finally:
+                stop.set()  # so that an interrupt need not wait for the chains to end
+        kept = slice(self._warmup, self._warmup + draws)
+        return {
+            name: np.array(
+                [np.concatenate([part[name] for part in one])[kept] for one in self._chunks]
+            )
+            for name in self._chunks[0][0]
+        }

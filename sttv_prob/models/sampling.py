@@ -7,21 +7,35 @@ import numpy as np
 
 from sttv_prob.errors import InputError, SamplingWarning, check_count, check_size, warn
 from sttv_prob.frequentist.result import Fit
-from sttv_prob.models import accuracy
+from sttv_prob.models import accuracy, diagnostics
 from sttv_prob.models.accuracy import LikelihoodCheck
-from sttv_prob.models.nuts import Target, Tuning, run_chains
+from sttv_prob.models.nuts import Chains, Target, Tuning
 from sttv_prob.models.posterior import Posterior
 from sttv_prob.models.twin import Twin
 from sttv_prob.parallel import one_thread
 
 # Chains start up to this many standard deviations from the estimate, in every direction.
 _DISPERSION = 2.0
+_FIRST_DRAWS, _MOST_DRAWS = 1000, 8000
+
+
+def _draw(chains: Chains, twin: Twin, draws: int | None) -> dict[str, np.ndarray]:
+    count = draws or _FIRST_DRAWS
+    statistics = chains.run_to(count)
+    while draws is None:
+        gamma = twin.record.model.gamma(statistics["free"])
+        table = diagnostics.diagnose(twin.record, gamma, statistics)
+        if not diagnostics.needs_more_draws(table, _MOST_DRAWS / count):
+            break
+        count *= 2
+        statistics = chains.run_to(count)
+    return statistics
 
 
 def sample(
     fit: Fit,
     *,
-    draws: int = 2000,
+    draws: int | None = None,
     warmup: int = 1000,
     chains: int = 4,
     seed: int | None = 0,
@@ -38,7 +52,8 @@ def sample(
 
     Args:
         fit: a result of `sttv_prob.fit` or `sttv_prob.load`.
-        draws: kept from each chain.
+        draws: kept from each chain. By default 1,000, doubled up to 8,000 while R-hat or the
+            effective sample size falls short.
         warmup: iterations of each chain that tune the sampler and are dropped.
         chains: each from its own dispersed start.
         seed: the same seed gives the same draws.
@@ -52,7 +67,8 @@ def sample(
     Warns:
         SamplingWarning: of draws that should not be trusted, with what to do.
     """
-    draws, warmup = check_count("draws", draws, 10), check_count("warmup", warmup, 1)
+    draws = None if draws is None else check_count("draws", draws, 10)
+    warmup = check_count("warmup", warmup, 1)
     chains, depth = (
         check_count("chains", chains, 1),
         check_count("max_tree_depth", max_tree_depth, 1),
@@ -66,8 +82,7 @@ def sample(
         size = len(twin.estimate)
         starts = rng.uniform(-_DISPERSION, _DISPERSION, (chains, size))
         keys = rng.integers(2**32, size=(chains, 2), dtype=np.uint32)
-        # A full mass matrix helps only if the warm-up is long enough to estimate it.
-        tuning = Tuning(warmup, warmup >= 10 * size, depth)
+        tuning = Tuning(warmup, depth)
         inputs, resolution = (
             (twin.exact_inputs(), None)
             if twin.engine == "exact"
@@ -75,7 +90,7 @@ def sample(
         )
         for last_try in (False, True):
             target = Target(inputs, twin.estimate, twin.root, float(target_accept))
-            statistics = run_chains(target, starts, keys, draws, tuning, progress)
+            statistics = _draw(Chains(target, starts, keys, tuning, progress), twin, draws)
             free, check = statistics.pop("free"), LikelihoodCheck("exact")
             if resolution is None:
                 break

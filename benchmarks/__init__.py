@@ -1,0 +1,1 @@
+"""Timings and accuracy. Each module runs with ``python -m benchmarks.<name>`` from the project root."""

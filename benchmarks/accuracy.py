@@ -1,0 +1,104 @@
+"""How far the fast engine moves the curves and their standard errors from the exact engine's."""
+
+import argparse
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sttv_prob as sttv
+from studies import runner
+from sttv_prob.frequentist.newton import maximise
+from sttv_prob.frequentist.objective import Objective
+from sttv_prob.frequentist.result import unpack
+from sttv_prob.frequentist.sandwich import sandwich, standard_errors
+
+RESULTS = Path(__file__).resolve().parent / "results"
+CASES = ("paper", "log-normal", "rare binary", "steep effects", "delayed entry", "every feature")
+
+
+def _cohort(case: str, n: int) -> tuple[pd.DataFrame, dict[str, Any]]:
+    rng = np.random.default_rng(runner.seed_of(case, n))
+    covariates, curves = rng.standard_normal((n, 3)), dict(sttv.simulate.PAPER_CURVES)
+    if case == "log-normal":
+        covariates = np.exp(covariates) / 2 - 0.8
+    if case == "rare binary":
+        covariates[:, 1] = rng.random(n) < 0.02
+    if case == "steep effects":
+        curves["z1"] = lambda t: 5 * np.exp(-6 * t)
+        curves["z2"] = lambda t: 2 * np.tanh(8 * (t - 1))
+    data = sttv.simulate.cohort(n, curves, covariates=covariates, seed=rng)
+    options: dict[str, Any] = {}
+    if case == "every feature":
+        data["time"] = np.ceil(data["time"] * 1000) / 1000
+        data["site"], data["family"] = rng.integers(2, size=n), rng.integers(n // 3, size=n)
+        data["weight"] = rng.uniform(0.5, 2, n)
+        options = {"ties": "efron", "strata": "site", "weights": "weight", "cluster": "family"}
+    if case in ("delayed entry", "every feature"):
+        data["entry"] = data["time"] * rng.random(n) * (rng.random(n) < 0.6)
+        options["entry"] = "entry"
+    return data, options
+
+
+def _theta_near(
+    fast: sttv.Fit, exact: sttv.Fit, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """theta and its standard error at the fast engine's optimum nearest to the exact engine's."""
+    record, likelihood = unpack(fast, None)
+    model, scale = record.model, record.schema.scale[:, None]
+    objective = Objective(likelihood, model)
+    point = maximise(objective, objective.at(model.free(exact.gamma * scale))).point
+    covariance = sandwich(objective, point, robust=record.robust, with_prior=record.rho is None)
+    theta = model.basis.curves(model.gamma(point.free), times)
+    return (theta / scale).ravel(), (
+        standard_errors(model.basis, covariance, times) / scale
+    ).ravel()
+
+
+def shifts(case: str, method: str, n: int) -> tuple[float, float, bool, Any]:
+    """The largest shift of theta in standard errors, and relative error of a standard error.
+
+    Both are over the supported times, and at the same optimum. Then come whether the two engines
+    found the same one unaided, and the fast engine's own report.
+    """
+    data, options = _cohort(case, n)
+    options |= {"time": "time", "event": "event", "formula": "z1 + z2 + z3", "method": method}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sttv.SupportWarning)
+        exact, fast = (
+            sttv.fit(data, spans=5, engine=name, **options) for name in ("exact", "fast")
+        )
+    truth, found = exact.effects(), fast.effects()
+
+    def errors(theta: Any, se: Any) -> tuple[float, float]:
+        shift, ratio = (theta - truth["theta"]) / truth["se"], se / truth["se"] - 1
+        return shift[truth["supported"]].abs().max(), ratio[truth["supported"]].abs().max()
+
+    unaided = errors(found["theta"], found["se"])
+    if method == "regtv" or unaided[0] < 0.01:
+        return *unaided, True, fast.engine
+    return *errors(*_theta_near(fast, exact, truth["time"].unique())), False, fast.engine
+
+
+def main() -> None:
+    """Measure every case and method, and write the table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--n", type=int, default=10_000)
+    n, rows = parser.parse_args().n, []
+    for case in CASES:
+        for method in ("regtv", "sttv", "adaptive"):
+            shift, se_error, same, report = shifts(case, method, n)
+            found = {
+                "shift_in_se": shift,
+                "se_error": se_error,
+                "same_optimum": same,
+                "blocks": report.blocks,
+            }
+            rows.append({"case": case, "method": method, "n": n} | found)
+    runner.write_table(rows, RESULTS, "accuracy")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""Input that cannot be used is refused with its column, its cause and a remedy."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import fit_small, small_cohort
+
+
+def table():
+    return small_cohort(120).assign(arm=np.resize(list("abc"), 120), one=1.0, start=0.0)
+
+
+def put(column, value):
+    return lambda d: d.assign(**{column: d[column].astype(object).mask(d.index == 5, value)})
+
+
+def as_text(value):
+    return lambda d: d.assign(x=d["x"].round(2).astype(str).mask(d.index == 5, value))
+
+
+def same(data):
+    return data
+
+
+CASES = {
+    "events 1/2": (lambda d: d.assign(event=d["event"] + 1), {}, r"'event'.*\[1, 2\].*== 2"),
+    "events 0/1/2": (put("event", 2), {}, r"'event'.*\[0, 1, 2\].*Recode"),
+    "events as text": (lambda d: d.assign(event=d["event"].map({0: "alive", 1: "dead"})), {}, "'alive', 'dead'.*== 'dead'"),
+    "missing covariate": (put("x", None), {}, "'x' has missing.*row 5.*missing=\"drop\""),
+    "missing time": (put("time", np.nan), {}, "'time' has missing.*row 5"),
+    "missing event": (put("event", pd.NA), {}, "'event' has missing.*row 5"),
+    "missing stratum": (put("arm", None), {"strata": "arm"}, "'arm' has missing"),
+    "all missing": (lambda d: d.assign(x=np.nan), {"missing": "drop"}, "No rows are left"),
+    "infinite covariate": (put("x", np.inf), {}, "'x' has infinite.*row 5"),
+    "infinite time": (put("time", np.inf), {"missing": "drop"}, "'time' has infinite"),
+    "log of a negative": (same, {"formula": "log(x)"}, r"'log\(x\)' is missing or infinite"),
+    "negative time": (put("time", -1), {}, "'time' has negative.*row 5: -1"),
+    "negative weight": (put("one", -2), {"weights": "one"}, "'one' has negative.*row 5"),
+    "all weights zero": (same, {"weights": "start"}, "weight zero"),
+    "entry at time": (lambda d: d.assign(start=d["time"] * (d.index == 5)), {"entry": "start"}, "'start' has entry at or after 'time'.*row 5"),
+    "dates": (lambda d: d.assign(time=pd.date_range("2020", periods=120)), {}, "'time' holds dates.*Subtract"),
+    "dates as text": (lambda d: d.assign(time="2020-01-31"), {}, "'time' holds dates as text"),
+    "no events": (lambda d: d.assign(event=0), {}, "'event' has no events"),
+    "no events before tau": (same, {"tau": 1e-12}, "no events up to tau"),
+    "no rows": (lambda d: d[:0], {}, "no rows"),
+    "decimal comma": (as_text("1,5"), {}, "'x' holds text.*row 5: '1,5'"),
+    "detection limit": (as_text("<0.1"), {}, "'x' holds text.*'<0.1'"),
+    "dot for missing": (as_text("."), {}, r"'x' holds text.*'\.'"),
+    "constant column": (same, {"formula": "x + one"}, "'one'.*constant"),
+    "constant category": (lambda d: d.assign(arm="a"), {"formula": "x + arm"}, "'arm' is constant"),
+    "duplicated column": (lambda d: d.assign(y=d["x"]), {"formula": "x + z + y"}, "'x', 'y': collinear"),
+    "collinear": (lambda d: d.assign(y=d["x"] - 2 * d["z"]), {"formula": "x + z + y"}, "'x', 'z', 'y': collinear"),
+    "all dummies": (lambda d: d.join(pd.get_dummies(d["arm"])), {"formula": "x + a + b + c"}, "'a', 'b', 'c': collinear"),
+    "term fixed by strata": (same, {"formula": "x + arm", "strata": "arm"}, "arm.*within every risk set"),
+    "time in formula": (same, {"formula": "x * log(time)"}, r"'time'.*beta\(t\)"),
+    "event in formula": (same, {"formula": "x + event"}, "outcome column 'event'"),
+    "left-hand side": (same, {"formula": "time ~ x"}, "no left-hand side"),
+    "broken formula": (same, {"formula": "x + (z"}, "Cannot read the formula"),
+    "misspelt column": (same, {"time": "tiem"}, "Did you mean 'time'"),
+    "misspelt term": (same, {"formula": "x + Arm"}, "Did you mean 'arm'"),
+    "misspelt keyword": (same, {"stratum": "arm"}, "Did you mean 'strata'"),
+    "misspelt method": (same, {"method": "adaptiv"}, "Did you mean 'adaptive'"),
+    "misspelt ties": (same, {"ties": "Efron"}, "Did you mean 'efron'"),
+    "misspelt alpha": (same, {"alpha": {"xx": 1}}, "Did you mean 'x'"),
+    "negative alpha": (same, {"alpha": -1}, "`alpha`"),
+    "alpha without threshold": (same, {"method": "regtv", "alpha": 1}, "no threshold"),
+    "zero spans": (same, {"spans": 0}, "`spans`"),
+    "knots past tau": (same, {"spans": None, "knots": [9.0]}, "strictly between 0 and tau"),
+    "misshapen start": (same, {"starts": np.zeros((2, 9))}, "shaped like `gamma`"),
+    "overlapping rows": (same, {"id": "arm"}, "overlap in time"),
+    "one cluster": (same, {"cluster": "one"}, "several clusters"),
+    "not a table": (lambda d: d.to_numpy(), {}, "pandas or Polars"),
+    "ragged dict": (lambda d: d.to_dict("list") | {"x": [1.0]}, {}, "one length"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_refused(case):
+    change, options, message = CASES[case]
+    with pytest.raises(ValueError, match=message):
+        fit_small(change(table()), **options)
+
+
+@pytest.mark.parametrize("formula", ["x + arm", "x + C(code)"])
+def test_unseen_level(formula):
+    data = table().assign(code=np.arange(120) % 3)
+    with pytest.raises(ValueError, match="unseen in training"):
+        fit_small(data, formula=formula).predict_survival(data[:1].assign(arm="d", code=9))
+
+
+def test_unseen_stratum():
+    with pytest.raises(ValueError, match="'arm' has a stratum unseen"):
+        fit_small(table(), strata="arm").predict_survival(table().assign(arm="d"))
+
+
+@pytest.mark.parametrize("time", [-0.1, 99, np.nan])
+def test_times_outside_the_range(time):
+    fit = fit_small(table())
+    with pytest.raises(ValueError, match=r"\[0, tau\]"):
+        fit.effects([1, time])
+    with pytest.raises(ValueError, match=r"\[0, tau\]"):
+        fit.predict_survival(table(), time)
+
+
+@pytest.mark.parametrize("options", [{"spans": 10**6}, {"formula": "x + patient"}])
+def test_a_model_too_large_is_refused_before_memory_is_taken(options):
+    data = small_cohort(6000).assign(patient=[f"P{k}" for k in range(6000)])
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=r"too large.*limit of 4,000"):
+            fit_small(data, **options)
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()
