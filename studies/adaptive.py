@@ -1,4 +1,4 @@
-"""The adaptive method on eight designs, beside mgcv; and the size and power of the tests."""
+"""The adaptive method on ten designs, beside mgcv; and the size and power of the tests."""
 
 import shutil
 import subprocess
@@ -15,11 +15,11 @@ from studies import runner
 from studies.designs import DESIGNS, HELD_OUT, Design
 
 SIZES = (500, 2000)
-_PEER_BATCH = 25
+_PEER_BATCH, _TIMED = 25, 25
 
 
 def _cohort(name: str, n: int, number: int) -> pd.DataFrame:
-    return DESIGNS[name].draw(n, runner.seed_of("adaptive", name, n, number))
+    return DESIGNS[name].draw(n, runner.seed_of("evaluation", name, n, number))
 
 
 def replicate(name: str, n: int, number: int) -> runner.Arrays:
@@ -29,8 +29,10 @@ def replicate(name: str, n: int, number: int) -> runner.Arrays:
     start = process_time()
     fit = sttv.fit(data, method="adaptive", **options)
     middle = process_time()
-    sttv.fit(data, spans=5, **options)
-    seconds = (middle - start, process_time() - middle)
+    seconds = (0.0, 0.0)
+    if number < _TIMED:
+        sttv.fit(data, spans=5, **options)
+        seconds = (middle - start, process_time() - middle)
     band = runner.curves(fit.effects(design.grid, simultaneous=True), "lower", "upper")
     return runner.curves(fit.effects(design.grid), "estimate", "lower", "upper") | {
         "band_holds": np.all((band["lower"] <= design.truth) & (design.truth <= band["upper"]), 1),

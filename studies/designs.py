@@ -77,6 +77,20 @@ def _mixed(rng: np.random.Generator, n: int) -> dict[str, Any]:
     return {"covariates": np.column_stack(columns), "baseline": lambda t: 0.1 + 0.1 * t}
 
 
+def _registry(rng: np.random.Generator, n: int) -> dict[str, Any]:
+    normal = rng.standard_normal((n, 2))
+    columns = [normal[:, 0], normal[:, 0] / 2 + normal[:, 1] > 0, rng.gamma(4, 0.5, n) - 2]
+    return {
+        "covariates": np.column_stack(columns),
+        "baseline": lambda t: 0.08 + 0.3 * np.exp(-t),
+        "censoring": rng.lognormal(0.7, 0.8, n),
+    }
+
+
+def _reversal(t: np.ndarray) -> np.ndarray:
+    return 1.2 * np.maximum(1 - t / 0.8, 0.0) - np.maximum(t - 1.8, 0.0)
+
+
 PAPER = list(simulate.PAPER_CURVES.values())
 DESIGNS = {
     "paper": Design(PAPER),
@@ -89,5 +103,7 @@ DESIGNS = {
     "mixed": Design(
         [lambda t: np.cos(np.pi * t / 4), _fade(-2.0, 2.0), 0.0, _onset(1.5, 0.9)], 4.0, _mixed
     ),
+    "registry": Design([_fade(-1.0, 2.0), 0.7, 0.0], tau=6.0, options=_registry),
+    "reversal": Design([_reversal, _bump(0.6, 0.6, -1.0), 0.0, 0.4]),
 }
-HELD_OUT = ("skewed", "mixed")
+HELD_OUT = ("registry", "reversal")

@@ -18,8 +18,6 @@ from sttv_prob.threshold import SmoothThreshold, soft_threshold
 # but finds few zeros, so it must win by a margin of log evidence.
 _ALPHA_PER_SIZE, _MARGIN = np.array([1.5, 0.5, 0.1]), np.array([0.0, 1.0, 2.0])
 _SIZE_MULTIPLES = np.geomspace(0.35, 7.5, 9)
-# A term is zero throughout unless some candidate beats no effect by this log evidence.
-_LEAST_EVIDENCE = 0.5
 # No more log evidence than this is given up for the sake of more zeros.
 _MOST_SACRIFICE = 3.0
 _ETA_PER_ALPHA = (0.3, 0.2, 0.1, 0.1, 0.05, 0.05, 0.03, 0.03, 0.02, 0.02)
@@ -31,6 +29,14 @@ class Choice(NamedTuple):
     prior: Prior
     alpha: float
     gamma: Floats
+
+
+def _least_evidence(events: float) -> float:
+    """A term is zero throughout unless some candidate beats no effect by this log evidence.
+
+    It grows with the study, as BIC's penalty does, so that false effects become rare.
+    """
+    return 0.5 + 0.6 * np.log(max(events / 350, 1.0))
 
 
 def _fit_candidates(
@@ -86,7 +92,7 @@ def choose(term: TermBins, basis: Basis, typical: Prior, alpha: float, events: f
     evidence[zeros == 1] = -np.inf
     # The middle threshold is the most sensitive to an effect on part of the time range.
     strength = evidence[level == (1 if free else 0)].max()
-    if strength < _LEAST_EVIDENCE:
+    if strength < _least_evidence(events):
         alpha = _ALPHA_PER_SIZE[0] * typical.size if free else alpha
         return Choice(typical, alpha, np.zeros(basis.size))
     evidence -= _MARGIN[level]
