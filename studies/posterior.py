@@ -74,7 +74,7 @@ def interval_rows(found: runner.Arrays) -> list[dict[str, Any]]:
 
 def main() -> None:
     """Run the replicates that are missing, and write the tables."""
-    options = runner.arguments(__doc__, replicates=60).parse_args()
+    options = runner.arguments(__doc__, replicates=50).parse_args()
     counts = {("sttv", 500): 1, ("sttv", 2000): 2, ("adaptive", 500): 2}
     keys = [(*cell, k) for cell, part in counts.items() for k in range(options.replicates // part)]
     intervals, health = [], []

@@ -59,24 +59,23 @@ class Blocks:
         waiting, self._blocks = self._blocks[::-1], []
         while waiting:
             start, stop = waiting.pop()
-            block: Moments | int
+            block, cut = result.take(slice(start, stop)), None
             if self._is_small(start, stop):
-                block = exact.moments(self.sets, beta, start, stop)
+                block.put(slice(None), exact.moments(self.sets, beta, start, stop))
                 self.exact_slots += stop - start
             else:
-                block = self._attempt(beta, start, stop)
-            if isinstance(block, Moments):
-                result.put(slice(start, stop), block)
+                cut = self._attempt(block, beta, start, stop)
+            if cut is None:
                 self._blocks.append((start, stop))
             else:
                 margin = (stop - start) // 5
-                cut = min(max(start + block, start + margin), stop - margin)
+                cut = min(max(start + cut, start + margin), stop - margin)
                 waiting += [(cut, stop), (start, cut)]
                 self.splits += 1
         return result
 
-    def _attempt(self, beta: Floats, start: int, stop: int) -> Moments | int:
-        """The block's moments if they pass the check, or else where in the block to split it."""
+    def _attempt(self, block: Moments, beta: Floats, start: int, stop: int) -> int | None:
+        """Interpolate into ``block``. If that fails the check, return where in it to split."""
         chord = Chord.through(beta[:, start:stop])
         offset = np.einsum("je,je->e", chord.offset, chord.offset)
         farthest, middle = int(offset.argmax()), int(np.abs(chord.position - 0.5).argmin())
@@ -85,13 +84,12 @@ class Blocks:
         cut = farthest if offset[farthest] > length / 100 else middle
         if length > self._accuracy.chord**2 or offset[farthest] > self._accuracy.offset**2:
             return cut
-        attempt = interpolate.moments(self.sets, chord, start, stop)
-        if attempt is None:
+        hardest = interpolate.fill(block, self.sets, chord, start, stop)
+        if hardest is None:
             return (stop - start) // 2
-        block, hardest = attempt
         if length == 0 and offset[farthest] == 0:
             self.exact_slots += stop - start
-            return block
+            return None
 
         probes = np.array(sorted({farthest, hardest}))
         truth = exact.moments_at(self.sets, beta[:, start + probes], start + probes)
@@ -114,7 +112,7 @@ class Blocks:
         self.interpolated += 1
         self.squared_shift += weight * distance
         self.log_error += weight * np.abs(found.log_total - truth.log_total).max()
-        return block
+        return None
 
     def add_exposure(self, total: Floats, beta: Floats, log_total: Floats, values: Floats) -> None:
         """As `exact.add_exposure`, over all slots."""

@@ -3,10 +3,15 @@
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints
-from sttv_prob.risk.sets import Moments, RiskSets
+from sttv_prob.risk.sets import Moments, RiskSets, cached_parts
 
 # exp() of anything this size is far from both overflow and underflow.
 SAFE_EXPONENT = 250.0
+
+
+def may_overflow(sets: RiskSets, beta: Floats) -> bool:
+    """Whether exp(Z·beta) needs a shift for any column of ``beta``."""
+    return bool((sets.reach @ np.abs(beta)).max() > SAFE_EXPONENT)
 
 
 def _relative_risks(
@@ -20,7 +25,7 @@ def _relative_risks(
     if sets.delayed or sets.stratum[slots[0]] != sets.stratum[slots[-1]]:
         masks.append((risk, sets.first[rows] > column))
     shift = np.zeros(len(slots))
-    if (sets.reach @ np.abs(beta)).max() > SAFE_EXPONENT:
+    if may_overflow(sets, beta):
         for part, absent in masks:
             np.copyto(part, -np.inf, where=absent)
         shift = risk.max(axis=1)
@@ -34,8 +39,12 @@ def _relative_risks(
 
 def _sums(sets: RiskSets, beta: Floats, slots: Ints) -> tuple[Floats, Floats]:
     rows = sets.rows_in(slots[0], slots[-1] + 1)
-    risk, shift = _relative_risks(sets, beta, slots, rows)
-    return sets.powers[:, rows] @ risk.T, shift
+    sums = np.zeros((len(sets.powers), len(slots)))
+    # A shift must be the same for all the rows, so they are then taken at once.
+    for part in [rows] if may_overflow(sets, beta) else cached_parts(rows):
+        risk, shift = _relative_risks(sets, beta, slots, part)
+        sums += sets.powers[:, part] @ risk.T
+    return sums, shift
 
 
 def moments_at(sets: RiskSets, beta: Floats, slots: Ints) -> Moments:

@@ -6,13 +6,14 @@ That is done at both ends of the block. Each slot's own effects lie near the cho
 Hermite interpolation goes along the chord, and a Taylor step covers the small offset from it.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, packed_times, pair_index
-from sttv_prob.risk.exact import SAFE_EXPONENT
-from sttv_prob.risk.sets import Moments, RiskSets
+from sttv_prob.risk.exact import SAFE_EXPONENT, may_overflow
+from sttv_prob.risk.sets import Moments, RiskSets, cached_parts
 
 # A sum that is a smaller share than this of the numbers subtracted to get it has lost its digits.
 _CANCELLATION = 1e-5
@@ -51,35 +52,61 @@ def _tail_sums(terms: Floats, base: Floats, starts: Ints) -> Floats:
     return np.cumsum(running, axis=-1, out=running).take(count - starts, axis=-1)
 
 
-def _anchored(sets: RiskSets, anchors: Floats, start: int, stop: int) -> list[Moments] | None:
-    """Exact moments of every slot at each fixed anchor, or None if rounding would spoil them."""
+def _anchored(
+    sets: RiskSets, anchors: Floats, start: int, stop: int
+) -> Iterator[tuple[slice, list[Moments] | None]]:
+    """Exact moments at each fixed anchor, a run of the block's slots at a time, from its end.
+
+    They are None if rounding would spoil them.
+    """
     rows = sets.rows_in(start, stop)
-    slots = np.arange(start, stop)
-    risk = anchors @ sets.covariates[:, rows]
     shift = np.zeros(len(anchors))
-    if (np.abs(anchors) @ sets.reach).max() > SAFE_EXPONENT:
-        shift = risk.max(axis=1)
-        risk -= shift[:, None]
-    np.exp(risk, out=risk)
-    powers, last = sets.powers[:, rows], sets.last[rows]
-    leavers = np.searchsorted(last, stop - 1)
-    starts = np.searchsorted(last[:leavers], slots) if sets.delayed else None
-    sums = _tail_sums(
-        risk[:, None, :leavers] * powers[:, :leavers],
-        risk[:, leavers:] @ powers[:, leavers:].T,
-        sets.row_start[start:stop] - sets.row_start[start] if starts is None else starts,
-    )
-    floor: Floats | float = np.exp(-2 * SAFE_EXPONENT)
-    if sets.delayed:
-        first = sets.first[rows]
-        late = np.flatnonzero(first > start)
-        late = late[np.argsort(first[late])]
-        floor = floor + _CANCELLATION * sums[:, 0]
-        waiting = np.searchsorted(first[late], slots, side="right")
-        sums -= _tail_sums(risk[:, None, late] * powers[:, late], np.zeros(1), waiting)
-    if np.any(sums[:, 0] <= floor):
-        return None
-    return [Moments.from_sums(*part, sets.terms) for part in zip(sums, shift, strict=True)]
+    if shifted := may_overflow(sets, anchors.T):
+        shift = (anchors @ sets.covariates[:, rows]).max(axis=1)
+
+    def risk(part: slice | Ints) -> Floats:
+        exponent = anchors @ sets.covariates[:, part]
+        if shifted:
+            exponent -= shift[:, None]
+        return np.exp(exponent, out=exponent)
+
+    def tail_sums(part: slice | Ints, base: Floats, starts: Ints) -> Floats:
+        return _tail_sums(risk(part)[:, None] * sets.powers[:, part], base, starts)
+
+    # Slot k has the rows whose last slot is k or later, less those whose first slot is later.
+    edges = sets.row_start[start : stop + 1]
+    if isinstance(rows, slice):
+        stayers: slice | Ints = slice(edges[-2], rows.stop)
+    else:
+        edges = np.searchsorted(rows, edges)
+        stayers, late = rows[edges[-2] :], rows[sets.first[rows] > start]
+        late = late[np.argsort(sets.first[late])]
+        late_edges = np.searchsorted(sets.first[late], np.arange(start, stop + 1), side="right")
+    edges = np.minimum(edges, edges[-2])
+    present, absent = np.zeros((2, len(anchors), len(sets.powers)))
+    for part in cached_parts(stayers):
+        present += risk(part) @ sets.powers[:, part].T
+    for low in reversed(range(0, stop - start, _CACHED_SLOTS)):
+        high = min(low + _CACHED_SLOTS, stop - start)
+        leavers = slice(edges[low], edges[high])
+        sums = tail_sums(
+            leavers if isinstance(rows, slice) else rows[leavers],
+            present,
+            edges[low:high] - edges[low],
+        )
+        present, floor = sums[..., 0].copy(), np.exp(-2 * SAFE_EXPONENT)
+        if not isinstance(rows, slice):
+            floor = floor + _CANCELLATION * sums[:, 0]
+            entrants = late[late_edges[low] : late_edges[high]]
+            waiting = tail_sums(entrants, absent, late_edges[low:high] - late_edges[low])
+            sums, absent = sums - waiting, waiting[..., 0]
+        if np.any(sums[:, 0] <= floor):
+            yield slice(low, high), None
+            return
+        yield (
+            slice(low, high),
+            [Moments.from_sums(*one, sets.terms) for one in zip(sums, shift, strict=True)],
+        )
 
 
 def _hermite(
@@ -110,27 +137,25 @@ def _hermite(
     return Moments(log_total, mean, covariance), bow * np.abs(near_gap - far_gap).sum(axis=0)
 
 
-def moments(sets: RiskSets, chord: Chord, start: int, stop: int) -> tuple[Moments, int] | None:
-    """Moments of the slots start:stop of one stratum, and the slot that is hardest to interpolate.
+def fill(block: Moments, sets: RiskSets, chord: Chord, start: int, stop: int) -> int | None:
+    """Put the moments of one stratum's slots start:stop in ``block``; return the hardest slot.
 
     Constant effects give exact moments. Returns None if the block must be split to keep its digits.
     """
-    if not (chord.direction.any() or chord.offset.any()):
-        anchored = _anchored(sets, chord.at(0.0), start, stop)
-        return None if anchored is None else (anchored[0], 0)
-    anchored = _anchored(sets, chord.at(0.0, 1.0), start, stop)
-    if anchored is None:
-        return None
-    near, far = anchored
-    strain = np.empty(stop - start)
-    for at in range(0, stop - start, _CACHED_SLOTS):
-        part = slice(at, at + _CACHED_SLOTS)
-        between, strain[part] = _hermite(
-            near.take(part), far.take(part), chord.direction, chord.position[part],
-            chord.offset[:, part],
-        )  # fmt: skip
-        near.put(part, between)
-    return near, int(strain.argmax())
+    constant = not (chord.direction.any() or chord.offset.any())
+    strain = np.zeros(stop - start)
+    for part, ends in _anchored(
+        sets, chord.at(0.0) if constant else chord.at(0.0, 1.0), start, stop
+    ):
+        if ends is None:
+            return None
+        between = ends[0]
+        if not constant:
+            between, strain[part] = _hermite(
+                ends[0], ends[1], chord.direction, chord.position[part], chord.offset[:, part]
+            )
+        block.put(part, between)
+    return int(strain.argmax())
 
 
 def add_exposure(

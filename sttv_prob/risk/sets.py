@@ -14,6 +14,9 @@ from sttv_prob.arrays import Floats, Ints, packed_outer, sum_by
 from sttv_prob.study import Study
 
 
+_CACHED_ROWS = 16_384
+
+
 class Moments(NamedTuple):
     """The covariates in each slot's risk set, weighted by weight × exp(Z·beta)."""
 
@@ -43,6 +46,14 @@ class Moments(NamedTuple):
         """Overwrite the moments of some slots."""
         for whole, part in zip(self, moments, strict=True):
             whole[..., slots] = part
+
+
+def cached_parts(rows: slice | Ints) -> list[slice | Ints]:
+    """Rows in runs short enough for their temporaries to stay in the processor's cache."""
+    if isinstance(rows, slice):
+        starts = range(rows.start, rows.stop, _CACHED_ROWS)
+        return [slice(start, min(start + _CACHED_ROWS, rows.stop)) for start in starts]
+    return [rows[start : start + _CACHED_ROWS] for start in range(0, len(rows), _CACHED_ROWS)]
 
 
 def powers(covariates: Floats) -> Floats:
@@ -98,8 +109,9 @@ class RiskSets:
     @cached_property
     def powers(self) -> Floats:
         """The weighted `powers` of each row."""
-        weighted = powers(self.covariates)
-        weighted *= self.weight
+        weighted = np.empty(((self.terms + 1) * (self.terms + 2) // 2, len(self.rows)))
+        for part in cached_parts(slice(0, len(self.rows))):
+            weighted[:, part] = powers(self.covariates[:, part]) * self.weight[part]
         return weighted
 
     @cached_property
