@@ -1,1 +1,1 @@
-"""Timings and accuracy. Each module runs with ``python -m benchmarks.<name>`` from the project root."""
+"""Timings and accuracy. Run each with ``python -m benchmarks.<name>`` from the project root."""

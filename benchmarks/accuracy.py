@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 import sttv_prob as sttv
-from studies import runner
 from sttv_prob.frequentist.newton import maximise
 from sttv_prob.frequentist.objective import Objective
 from sttv_prob.frequentist.result import unpack
 from sttv_prob.frequentist.sandwich import sandwich, standard_errors
+from studies import runner
 
 RESULTS = Path(__file__).resolve().parent / "results"
 CASES = ("paper", "log-normal", "rare binary", "steep effects", "delayed entry", "every feature")

@@ -28,8 +28,9 @@ def smoothness_precision(spans: int, degree: int, length: float) -> Floats:
     """Roughness plus ridge: the integral of theta² + 2 L² theta'² + L⁴ theta''², over 4 L.
 
     Time is counted in spans and scaled to [0, 1], so curves may turn faster where knots are closer.
-    Derivatives are divided differences of the coefficients. Away from the ends this is the precision
-    of a Matérn process of order 3/2 with unit variance and correlation length L = ``length``.
+    Derivatives are divided differences of the coefficients. Away from the ends this is the
+    precision of a Matérn process of order 3/2 with unit variance and correlation length L =
+    ``length``.
     """
     knots = np.pad(np.linspace(0, 1, spans + 1), degree, mode="edge")
     size = spans + degree

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 import sttv_prob as sttv
-from studies import runner
 from sttv_prob import metrics
+from studies import runner
 
 GRID = np.linspace(0, 3, 100)
 TRUTH = sttv.simulate.true_effects(GRID).to_numpy().T

@@ -6,9 +6,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
-from studies.runner import Arrays
 from sttv_prob import metrics
 from sttv_prob.plots.panels import BLUE, GREEN, ORANGE, add_legend
+from studies.runner import Arrays
 
 _COLOURS = {"sttv": ORANGE, "regtv": BLUE, "adaptive": GREEN}
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.stats import kstest, norm
 
 import sttv_prob as sttv
+from sttv_prob.plots.panels import BLUE, GREEN, ORANGE, add_legend
 from studies import runner
 from studies.paper import GRID, TRUTH
-from sttv_prob.plots.panels import BLUE, GREEN, ORANGE, add_legend
 
 SIZES = (500, 2000, 8000)
 # Thresholded straight lines, which lie in the sieve: Theorem 1's first case, with a known theta.

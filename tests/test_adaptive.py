@@ -1,4 +1,4 @@
-"""The adaptive method and the tests, on a few seeded data sets. `studies/` measures them properly."""
+"""The adaptive method and the tests, on a few seeded data sets. See also `studies/`."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,8 @@ from scipy.stats import kstest
 from support import EVERYTHING, complex_cohort, curves, fit_paper, fit_small, quiet_fit
 
 import sttv_prob as sttv
-from studies.designs import DESIGNS
 from sttv_prob import metrics
+from studies.designs import DESIGNS
 
 
 def test_it_beats_the_papers_recipe_on_the_papers_design():

@@ -27,7 +27,11 @@ def same(data):
 CASES = {
     "events 1/2": (lambda d: d.assign(event=d["event"] + 1), {}, r"'event'.*\[1, 2\].*== 2"),
     "events 0/1/2": (put("event", 2), {}, r"'event'.*\[0, 1, 2\].*Recode"),
-    "events as text": (lambda d: d.assign(event=d["event"].map({0: "alive", 1: "dead"})), {}, "'alive', 'dead'.*== 'dead'"),
+    "events as text": (
+        lambda d: d.assign(event=d["event"].map({0: "alive", 1: "dead"})),
+        {},
+        "'alive', 'dead'.*== 'dead'",
+    ),
     "missing covariate": (put("x", None), {}, "'x' has missing.*row 5.*missing=\"drop\""),
     "missing time": (put("time", np.nan), {}, "'time' has missing.*row 5"),
     "missing event": (put("event", pd.NA), {}, "'event' has missing.*row 5"),
@@ -39,8 +43,16 @@ CASES = {
     "negative time": (put("time", -1), {}, "'time' has negative.*row 5: -1"),
     "negative weight": (put("one", -2), {"weights": "one"}, "'one' has negative.*row 5"),
     "all weights zero": (same, {"weights": "start"}, "weight zero"),
-    "entry at time": (lambda d: d.assign(start=d["time"] * (d.index == 5)), {"entry": "start"}, "'start' has entry at or after 'time'.*row 5"),
-    "dates": (lambda d: d.assign(time=pd.date_range("2020", periods=120)), {}, "'time' holds dates.*Subtract"),
+    "entry at time": (
+        lambda d: d.assign(start=d["time"] * (d.index == 5)),
+        {"entry": "start"},
+        "'start' has entry at or after 'time'.*row 5",
+    ),
+    "dates": (
+        lambda d: d.assign(time=pd.date_range("2020", periods=120)),
+        {},
+        "'time' holds dates.*Subtract",
+    ),
     "dates as text": (lambda d: d.assign(time="2020-01-31"), {}, "'time' holds dates as text"),
     "no events": (lambda d: d.assign(event=0), {}, "'event' has no events"),
     "no events before tau": (same, {"tau": 1e-12}, "no events up to tau"),
@@ -50,10 +62,26 @@ CASES = {
     "dot for missing": (as_text("."), {}, r"'x' holds text.*'\.'"),
     "constant column": (same, {"formula": "x + one"}, "'one'.*constant"),
     "constant category": (lambda d: d.assign(arm="a"), {"formula": "x + arm"}, "'arm' is constant"),
-    "duplicated column": (lambda d: d.assign(y=d["x"]), {"formula": "x + z + y"}, "'x', 'y': collinear"),
-    "collinear": (lambda d: d.assign(y=d["x"] - 2 * d["z"]), {"formula": "x + z + y"}, "'x', 'z', 'y': collinear"),
-    "all dummies": (lambda d: d.join(pd.get_dummies(d["arm"])), {"formula": "x + a + b + c"}, "'a', 'b', 'c': collinear"),
-    "term fixed by strata": (same, {"formula": "x + arm", "strata": "arm"}, "arm.*within every risk set"),
+    "duplicated column": (
+        lambda d: d.assign(y=d["x"]),
+        {"formula": "x + z + y"},
+        "'x', 'y': collinear",
+    ),
+    "collinear": (
+        lambda d: d.assign(y=d["x"] - 2 * d["z"]),
+        {"formula": "x + z + y"},
+        "'x', 'z', 'y': collinear",
+    ),
+    "all dummies": (
+        lambda d: d.join(pd.get_dummies(d["arm"])),
+        {"formula": "x + a + b + c"},
+        "'a', 'b', 'c': collinear",
+    ),
+    "term fixed by strata": (
+        same,
+        {"formula": "x + arm", "strata": "arm"},
+        "arm.*within every risk set",
+    ),
     "time in formula": (same, {"formula": "x * log(time)"}, r"'time'.*beta\(t\)"),
     "event in formula": (same, {"formula": "x + event"}, "outcome column 'event'"),
     "left-hand side": (same, {"formula": "time ~ x"}, "no left-hand side"),
@@ -73,7 +101,7 @@ CASES = {
     "one cluster": (same, {"cluster": "one"}, "several clusters"),
     "not a table": (lambda d: d.to_numpy(), {}, "pandas or Polars"),
     "ragged dict": (lambda d: d.to_dict("list") | {"x": [1.0]}, {}, "one length"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", CASES)

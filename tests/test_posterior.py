@@ -14,9 +14,6 @@ import sttv_prob as sttv
 from sttv_prob.models import accuracy, nuts
 from sttv_prob.models.inference_data import arviz
 
-# Tests that share a posterior share a process.
-pytestmark = pytest.mark.xdist_group("posterior")
-
 
 @cache
 def paper_run():
@@ -47,7 +44,7 @@ def test_without_a_threshold_the_posterior_is_the_normal_limit():
     fit = fit_paper(2000, method="regtv", spans=3, tau=2.5)
     posterior = sttv.sample(fit)
     se = curves(fit, "se")
-    # Monte Carlo error is about 0.02. Skewness in the tail moves the mean from the mode by up to 0.1.
+    # Monte Carlo error is about 0.02. Skewness moves the mean from the mode by up to 0.1.
     assert np.abs((curves(posterior, "mean") - curves(fit)) / se).max() < 0.15
     assert np.abs(curves(posterior, "sd") / se - 1).max() < 0.06
     assert not curves(posterior, "p_zero").any()

@@ -39,10 +39,18 @@ def test_columns_of_the_interface():
     data = complex_cohort()
     fit = fit_small(data, entry="entry", weights="count")
     table = fit.effects([0.5, 1.0])
-    assert (
-        list(table)[:10]
-        == "term time estimate lower upper theta se p_positive p_negative at_risk".split()
-    )  # noqa: SIM905
+    assert list(table)[:10] == [
+        "term",
+        "time",
+        "estimate",
+        "lower",
+        "upper",
+        "theta",
+        "se",
+        "p_positive",
+        "p_negative",
+        "at_risk",
+    ]
     at_risk = [data["count"][(data["entry"] < t) & (data["time"] >= t)].sum() for t in (0.5, 1.0)]
     assert table["at_risk"].tolist() == 2 * at_risk
     assert list(fit.zero_regions()) == ["term", "start", "end"]

@@ -34,9 +34,16 @@ def rewritten(path, change):
 
 def tables(fit, data):
     return [
-        fit.effects(), fit.effects(simultaneous=True), fit.zero_regions(), fit.summary(), fit.tests(),
-        fit.unsupported(), fit.baseline_cumulative_hazard(), fit.predict_survival(data[:4]), fit.starts,
-    ]  # fmt: skip
+        fit.effects(),
+        fit.effects(simultaneous=True),
+        fit.zero_regions(),
+        fit.summary(),
+        fit.tests(),
+        fit.unsupported(),
+        fit.baseline_cumulative_hazard(),
+        fit.predict_survival(data[:4]),
+        fit.starts,
+    ]
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -21,7 +21,6 @@ from sttv_prob.data import columns
 from sttv_prob.errors import InputError, unknown_name
 from sttv_prob.limits import check_model_size
 
-
 # formulaic drops the backticks of a Python keyword inside a call, as in log(`lambda`). There
 # the column goes by the alias lambda_.
 _ALIASES = {f"{word}_": word for word in keyword.kwlist}

@@ -78,7 +78,8 @@ def fit(
         knots: "uniform" (the paper's default), "quantile" (of the event times), "balanced" (between
             the two; the default for "adaptive"), or the interior knots in units of time.
         degree: of the spline.
-        tau: the end of the time range, at which later times are censored. By default the last event.
+        tau: the end of the time range, at which later times are censored. By default the last
+            event.
         alpha: the threshold in log hazard ratio per covariate unit: a number, or a mapping by term.
             By default half the absolute constant Cox coefficient, or chosen by "adaptive".
         rho: the weight of the paper's ridge penalty; by default 1 / n².

@@ -1,4 +1,4 @@
-"""The limiting distribution of the estimate, and sparse intervals (the paper's Theorems 3 and 4)."""
+"""The limiting distribution of the estimate, and sparse intervals (Theorems 3 and 4)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,8 +49,8 @@ def sparse_interval(
 ) -> tuple[Floats, Floats]:
     """The lower and upper end of the sparse confidence interval (the paper's Section 3.2).
 
-    It is [0, 0], [lower, 0], [0, upper] or the ordinary interval, by P+ and P-. With ``alpha = 0`` it
-    is always the ordinary one. The arguments are as for `limiting_cdf`.
+    It is [0, 0], [lower, 0], [0, upper] or the ordinary interval, by P+ and P-. With ``alpha = 0``
+    it is always the ordinary one. The arguments are as for `limiting_cdf`.
     """
     xi = 1 - check_level(level)
     theta, se, alpha = _checked(theta, se, alpha)
@@ -76,8 +76,9 @@ def guarded_interval(
     """The adaptive method's interval: the sparse one, joined with that of an unthresholded fit.
 
     The sparse interval alone would ignore that alpha and the penalty were chosen from the data, and
-    could be [0, 0] where a weak effect was set to zero. Where the estimate is zero the second interval
-    is Pratt's, from zero to each one-sided bound: among valid intervals it is the shortest at no effect.
+    could be [0, 0] where a weak effect was set to zero. Where the estimate is zero the second
+    interval is Pratt's, from zero to each one-sided bound: among valid intervals it is the shortest
+    at no effect.
     """
     # Deep in the dead zone `se` is the prior's, and says nothing of what the data rule out.
     lower, upper = sparse_interval(theta, np.minimum(se, smooth_se), alpha, level)

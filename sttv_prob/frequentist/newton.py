@@ -168,8 +168,8 @@ def maximise_gradually(
     """Maximise from the free parameters ``start``, sharpening any threshold by stages.
 
     At eta = 0.001 every event near a kink adds a ripple, and Newton's path among the ripples is
-    chaotic: rounding error decides which local maximum it finds. Following the maximum of a smoother
-    objective down to eta is reproducible, and takes fewer steps.
+    chaotic: rounding error decides which local maximum it finds. Following the maximum of a
+    smoother objective down to eta is reproducible, and takes fewer steps.
 
     ``near`` is an expansion of the same likelihood at similar curves, which saves the first passes.
     """

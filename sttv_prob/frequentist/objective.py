@@ -31,8 +31,9 @@ class Surrogate:
     """The objective with the likelihood replaced by its second-order expansion in beta.
 
     The threshold stays exact. The likelihood is nearly quadratic in beta and costly; the threshold
-    is kinked and cheap. So the many small steps that the kinks force need no pass over the subjects.
-    At the point of expansion, value, gradient and Hessian are those of the objective itself.
+    is kinked and cheap. So the many small steps that the kinks force need no pass over the
+    subjects. At the point of expansion, value, gradient and Hessian are those of the objective
+    itself.
     """
 
     def __init__(self, model: Model, design: EventDesign, about: Expansion) -> None:

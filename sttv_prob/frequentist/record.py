@@ -1,4 +1,4 @@
-"""Everything that a fit found, as plain data without any subject's covariates. This is what is saved."""
+"""What is saved: all that a fit found, as plain data without any subject's covariates."""
 
 from dataclasses import dataclass
 

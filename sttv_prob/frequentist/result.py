@@ -155,8 +155,9 @@ class Fit:
 
         Returns:
             `term`, `time`; `estimate`, `lower`, `upper` for beta(t); `theta` and its standard error
-            `se`; the chances `p_positive` and `p_negative` of an estimate of that sign; the weighted
-            count `at_risk`; and `supported`, which is False where the row should not be reported.
+            `se`; the chances `p_positive` and `p_negative` of an estimate of that sign; the
+            weighted count `at_risk`; and `supported`, which is False where the row should not be
+            reported.
         """
         at, level = self._record.model.basis.checked_times(times), check_level(level)
         return tables.effects(
@@ -171,7 +172,7 @@ class Fit:
         return tables.zero_regions(self._record)
 
     def unsupported(self) -> pd.DataFrame:
-        """`term`, `start`, `end` and `reason` of each range of time that the data do not support."""
+        """`term`, `start`, `end` and `reason` of each range of time without support."""
         return tables.unsupported(self._record)
 
     def summary(self) -> pd.DataFrame:
@@ -179,7 +180,8 @@ class Fit:
 
         Returns:
             Whether it is `varying`; the ordinary Cox model's `cox_estimate` and `cox_se`; the
-            `average` of beta(t) over the supported events; `alpha`; and the `zero_share` of [0, tau].
+            `average` of beta(t) over the supported events; `alpha`; and the `zero_share` of [0,
+            tau].
         """
         return tables.summary(self._record)
 
@@ -297,7 +299,7 @@ class Fit:
         if data is None:
             if self._study is None:
                 raise InputError(
-                    "A loaded fit holds no subject's data. Pass the table it was fitted to as `data=`."
+                    "A loaded fit holds no subject's data. Pass its training table as `data=`."
                 )
             return self._likelihood_of(self._study), self._index
         record = self._record
@@ -331,7 +333,7 @@ class Fit:
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` wrote. Loading runs no code; predicting runs the file's formula."""
+    """Open a fit that `Fit.save` wrote. Loading runs no code; predicting runs its formula."""
     return Fit(storage.read_record(path))
 
 

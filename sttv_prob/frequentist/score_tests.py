@@ -1,8 +1,8 @@
 """Score tests of "no effect at any time" and "constant effect".
 
 The thresholded estimate is not regular under either null, and K and alpha are chosen from the data.
-So the tests use neither. Each fits its null model without a threshold, with the other terms as smooth
-curves, and tests against a fixed spline in the rank of the event time.
+So the tests use neither. Each fits its null model without a threshold, with the other terms as
+smooth curves, and tests against a fixed spline in the rank of the event time.
 """
 
 from dataclasses import replace

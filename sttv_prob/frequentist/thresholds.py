@@ -78,12 +78,9 @@ def choose(term: TermBins, basis: Basis, typical: Prior, alpha: float, events: f
         events: their effective number.
     """
     free = np.isnan(alpha)
-    grid = np.meshgrid(
-        np.arange(len(LENGTHS)),
-        typical.size * _SIZE_MULTIPLES,
-        np.arange(len(_MARGIN) if free else 1),
-    )
-    length, size, level = (axis.ravel() for axis in grid)
+    grid = np.indices((len(_SIZE_MULTIPLES), len(LENGTHS), len(_MARGIN) if free else 1))
+    multiple, length, level = grid.reshape(3, -1)
+    size = typical.size * _SIZE_MULTIPLES[multiple]
     shapes = np.array([Prior(one, 1.0).precision(basis) for one in LENGTHS])
     thresholds = _ALPHA_PER_SIZE[level] * size if free else np.full(len(size), alpha)
     gamma, evidence, zeros = _fit_candidates(

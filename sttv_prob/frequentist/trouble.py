@@ -44,18 +44,18 @@ def find_trouble(
     robust: bool,
 ) -> Iterator[Trouble]:
     """Each warning that the fit deserves."""
-    for term in np.flatnonzero(cox.separating):
+    for term in np.flatnonzero(cox.separating).tolist():
         yield (
             f"Term {terms[term]!r} separates the events: the likelihood keeps rising with its "
-            "coefficient, which may be infinite. Its estimate and interval do not measure its size. "
+            "coefficient, which may be infinite. Its estimate and interval are not reliable. "
             "Remove it, merge its levels, or use it in `strata`.",
             SeparationWarning,
         )
     shrunk = objective.model.precision.any(axis=(1, 2)) & ~cox.separating
-    for term in np.flatnonzero(shrunk & (np.abs(cox.coefficients) > _LARGEST_EFFECT)):
+    for term in np.flatnonzero(shrunk & (np.abs(cox.coefficients) > _LARGEST_EFFECT)).tolist():
         yield (
-            f"Term {terms[term]!r} has an ordinary Cox effect of {cox.coefficients[term]:.3g} per SD, "
-            "so a few extreme values or a nearly collinear term must govern its SD. The penalty acts "
+            f"Term {terms[term]!r} has a Cox effect of {cox.coefficients[term]:.3g} per SD, "
+            "so a few extreme values or a nearly collinear term governs its SD. The penalty acts "
             "per SD, and may shrink the estimate badly. Check for outliers, or transform the term.",
             SupportWarning,
         )
@@ -67,7 +67,7 @@ def find_trouble(
         )
     if objective.model.thresholded:
         p_values = zero_region_p_values(objective, optimum.point)
-        for term in np.flatnonzero(p_values < STALLED_BELOW):
+        for term in np.flatnonzero(p_values < STALLED_BELOW).tolist():
             yield (
                 f"The fit stalled at zero for {terms[term]!r}: the data show an effect inside its "
                 f"zero region (score test, p = {p_values[term]:.1g}), so its zeros and intervals "

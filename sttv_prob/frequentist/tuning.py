@@ -18,16 +18,16 @@ from sttv_prob.risk.blocks import ROUGH
 from sttv_prob.risk.likelihood import Likelihood
 from sttv_prob.study import Study
 
-# Candidates differ by whole units of log likelihood, so a fold needs fewer digits than the final fit.
+# Candidates differ by whole units of log likelihood, so a fold needs few digits.
 _TOLERANCE = 1e-3
 
 
 def assign_folds(study: Study, folds: int, seed: int | None) -> Ints:
-    """Each row's fold. Clusters stay whole, and every fold gets its share of early and late events."""
+    """Each row's fold. Clusters stay whole, and early and late events are dealt evenly."""
     clusters = study.cluster.max() + 1
     if clusters < folds:
         raise InputError(
-            f"Cross-validation with folds={folds} needs as many subjects or clusters, but there are "
+            f"Cross-validation with folds={folds} needs as many subjects or clusters, not "
             f"{clusters}. Lower `folds`, or give one number as `spans`."
         )
     last = np.zeros(clusters)

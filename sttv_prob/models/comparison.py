@@ -42,9 +42,9 @@ class Comparison:
         """A row per term.
 
         Returns:
-            Over the supported times, the median `width_ratio` and `overlap`, and the largest absolute
-            `map_difference` and `p_zero_difference`. Over all times, the share of `agreement` on
-            whether there is an effect, and the ranges of `disagreement`.
+            Over the supported times, the median `width_ratio` and `overlap`, and the largest
+            absolute `map_difference` and `p_zero_difference`. Over all times, the share of
+            `agreement` on whether there is an effect, and the ranges of `disagreement`.
         """
         rows = {}
         for term, part in self.table.groupby("term", sort=False):

@@ -1,8 +1,9 @@
 """A log partial likelihood whose cost does not grow with the study, for NUTS.
 
-Event times are pooled into narrow bins, and each bin's likelihood is expanded to second order in beta
-about the estimate. The threshold stays exact. A parabola falls too fast in the tails and has no skew,
-so each group of bins is scaled by how a sample of one of its risk sets departs from its own parabola.
+Event times are pooled into narrow bins, and each bin's likelihood is expanded to second order in
+beta about the estimate. The threshold stays exact. A parabola falls too fast in the tails and has
+no skew, so each group of bins is scaled by how a sample of one of its risk sets departs from its
+own parabola.
 """
 
 from typing import Any, NamedTuple
@@ -113,8 +114,8 @@ def compress(
 ) -> tuple[Floats, CompressedLikelihood]:
     """The times of the bins, and the likelihood on them.
 
-    ``variance`` (slots,) is the posterior's, summed over terms. Where it is large, beta moves far and
-    fast, and bins and groups are made small.
+    ``variance`` (slots,) is the posterior's, summed over terms. Where it is large, beta moves far
+    and fast, and bins and groups are made small.
     """
     likelihood, model, expansion = objective.likelihood, objective.model, point.expansion
     times, weight, terms = likelihood.times, likelihood.event_weight, len(model.alpha)
@@ -144,15 +145,12 @@ def compress(
     covariates = np.stack([_padded(rows, resolution.rows) for rows, _ in samples], axis=1)
     log_share = np.array([_padded(share, resolution.rows, value=-np.inf) for _, share in samples])
     length = -(-bins // 64) * 64
-    by_bin = [
-        model.smooth(theta).value,
-        sum_by(place, expansion.score, bins),
-        sum_by(place, expansion.information, bins)[pair_index(terms)],
-        group,
-    ]
     return _padded(centres, length), CompressedLikelihood(
         np.float64(expansion.value),
-        *(_padded(array, length) for array in by_bin),
+        _padded(model.smooth(theta).value, length),
+        _padded(sum_by(place, expansion.score, bins), length),
+        _padded(sum_by(place, expansion.information, bins)[pair_index(terms)], length),
+        _padded(group, length),
         _padded(place[middle], resolution.groups),
         covariates,
         log_share,

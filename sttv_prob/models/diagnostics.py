@@ -63,7 +63,7 @@ def find_trouble(record: Record, table: pd.DataFrame, check: LikelihoodCheck) ->
             start = min(gap.start for gap in record.gaps)
             advice = (
                 f"The likely cause is the thin tail: from time {start:.4g} the data do not support "
-                "every effect, and the paper's prior is too wide to hold it. Fit again with a smaller "
+                "every effect, and the paper's prior is too wide to hold it. Refit with a smaller "
                 f'`tau` or fewer `spans`, or with method="adaptive". Or else: {advice}'
             )
         messages.append(f"Do not trust these draws yet: {'; '.join(symptoms)}. {advice}")

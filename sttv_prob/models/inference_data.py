@@ -49,6 +49,5 @@ def mixing(gamma: Floats) -> tuple[Floats, Floats, Floats]:
         )
     # A chain that never moved has no R-hat, and must not pass for a good one.
     stuck = ~np.isfinite(r_hat)
-    return np.where(stuck, np.inf, r_hat), *(
-        np.where(stuck, 0.0, np.nan_to_num(e)) for e in (bulk, tail)
-    )
+    bulk, tail = (np.where(stuck, 0.0, np.nan_to_num(ess)) for ess in (bulk, tail))
+    return np.where(stuck, np.inf, r_hat), bulk, tail

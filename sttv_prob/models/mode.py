@@ -1,4 +1,4 @@
-"""`find_map`: the mode of the NumPyro density, by an optimiser that shares nothing with the fit's."""
+"""`find_map`: the mode of the NumPyro density, by an optimiser other than the fit's."""
 
 from typing import Any
 
@@ -132,8 +132,8 @@ def find_map(
         jitter: the size of that move, in standard deviations along every direction.
         seed: for that move.
         data: the training data, which a loaded fit needs.
-        engine: as for `sttv_prob.fit`; by default, the fit's choice. The fast likelihood is expanded
-            about the estimate, so only the exact one is independent of it.
+        engine: as for `sttv_prob.fit`; by default, the fit's choice. The fast likelihood is
+            expanded about the estimate, so only the exact one is independent of it.
     """
     jitter = check_size("jitter", jitter, zero=True)
     seed = None if seed is None else check_count("seed", seed, 0)

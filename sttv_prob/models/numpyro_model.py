@@ -17,7 +17,7 @@ _compiled_log_joint = jax.jit(log_joint)
 
 
 class NumPyroModel:
-    """A NumPyro model, taking no arguments, whose log density is the fit's objective plus a constant.
+    """A NumPyro model without arguments, whose log density is the objective plus a constant.
 
     Its sample sites are for covariates scaled to unit SD: `spline` (varying terms, basis), with the
     Gaussian prior that matches the penalty, and `constant` (constant terms,), with a flat one. The
@@ -58,7 +58,7 @@ class NumPyroModel:
         return "\n".join(
             [
                 f"NumPyro twin of the {record.settings.method} model",
-                f"  Likelihood  {kind} partial likelihood, {record.settings.ties.capitalize()} ties",
+                f"  Likelihood  {kind}, {record.settings.ties.capitalize()} ties",
                 "  Prior       " + ("\n" + 14 * " ").join(self._twin.prior.describe(record)),
             ]
         )

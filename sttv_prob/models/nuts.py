@@ -93,7 +93,7 @@ class Chains:
         self._advance = _advance.lower(self._states[0], self._target, tuning).compile()
 
     def run_to(self, draws: int) -> dict[str, np.ndarray]:
-        """The draws `free` and the sampler's statistics after warm-up, each (chains, draws, ...)."""
+        """The draws `free` and the statistics after warm-up, each (chains, draws, ...)."""
         needed, stop = -(-(self._warmup + draws) // _CHUNK), Event()
         chains = range(len(self._states))
 

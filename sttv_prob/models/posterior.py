@@ -74,8 +74,8 @@ class Posterior:
     def zero_regions(self, level: float = 0.95) -> pd.DataFrame:
         """A row per zero region of the fit, and per other stretch that is probably zero.
 
-        Each draw is represented by its own zero region that overlaps this one most. A term without a
-        threshold has no zero regions.
+        Each draw is represented by its own zero region that overlaps this one most. A term without
+        a threshold has no zero regions.
 
         Returns:
             `term`; the `probability` that a draw has such a region; among those draws, the median

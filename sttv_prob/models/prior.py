@@ -52,9 +52,9 @@ class GaussianPrior(NamedTuple):
         """A line on the prior as a whole, and a line for each term in the user's units."""
         model, schema = record.model, record.schema
         lines = [
-            "Gaussian on each term's spline, with the adaptive penalty as its precision"
+            "Gaussian by term, with the adaptive penalty as its precision"
             if record.rho is None
-            else f"Gaussian on each term's spline, precision 2 rho sum B(T) B(T)', rho = {record.rho:.3g}"
+            else f"Gaussian by term, precision 2 rho sum B(T) B(T)', rho = {record.rho:.3g}"
         ]
         design = model.basis(model.basis.grid(10))
         for term, name in enumerate(schema.encoding.terms):

@@ -1,5 +1,7 @@
 """How sure the posterior is that a zero region exists, and of where it starts and ends."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -50,9 +52,7 @@ def zero_regions(record: Record, gamma: Floats, level: float) -> pd.DataFrame:
             basis.zero_regions(one, record.model.alpha[term]) for one in gamma[:, term] if anchors
         ]
         for anchor in anchors:
-            nearest = [
-                max(found, key=lambda r, a=anchor: _overlap(r, a)) for found in by_draw if found
-            ]
+            nearest = [max(found, key=partial(_overlap, anchor)) for found in by_draw if found]
             matches = [region for region in nearest if _overlap(region, anchor) > 0]
             start, end = np.quantile(
                 matches or [anchor], [0.5, (1 - level) / 2, (1 + level) / 2], axis=0

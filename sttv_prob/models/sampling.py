@@ -47,8 +47,8 @@ def sample(
 ) -> Posterior:
     """Draw from the posterior whose log density is the fit's objective, by NUTS in float64.
 
-    The basis, alpha and the penalty are held at the fit's. The chains run side by side on the cores,
-    and JAX's configuration is left as it was.
+    The basis, alpha and the penalty are held at the fit's. The chains run side by side on the
+    cores, and JAX's configuration is left as it was.
 
     Args:
         fit: a result of `sttv_prob.fit` or `sttv_prob.load`.

@@ -39,8 +39,8 @@ class Twin:
     def root(self) -> Floats:
         """R such that R R' inverts the unthresholded information plus the prior's precision.
 
-        The thresholded information would not do: it vanishes in a dead zone, whose walls are as steep
-        as the unthresholded likelihood.
+        The thresholded information would not do: it vanishes in a dead zone, whose walls are as
+        steep as the unthresholded likelihood.
         """
         information = self.objective.information(self.point.expansion.information)
         values, vectors = np.linalg.eigh(information + self.prior.hessian(self.record))
@@ -79,8 +79,8 @@ class Twin:
             )
         if self.prior.unseen.any():
             warn(
-                f"The penalty is singular: no subject informs {self.prior.unseen.max()} direction(s) "
-                f"of the spline, as in an empty span. They get a normal prior with SD {UNSEEN_SD:g} "
+                f"The penalty is singular: nothing informs {self.prior.unseen.max()} direction(s) "
+                f"of the spline, as in an empty span. They get a prior with SD {UNSEEN_SD:g} "
                 'per SD. Use fewer `spans`, knots="quantile" or method="adaptive" to avoid this.',
                 SupportWarning,
             )

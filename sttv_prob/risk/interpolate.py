@@ -33,7 +33,7 @@ class Chord(NamedTuple):
         """The chord from the first to the last column of ``beta`` (terms, slots)."""
         origin, direction = beta[:, 0], beta[:, -1] - beta[:, 0]
         offset = beta - origin[:, None]
-        position = (direction / max(direction @ direction, 1e-300)) @ offset
+        position = (direction / max(float(direction @ direction), 1e-300)) @ offset
         position = np.minimum(np.maximum(position, 0.0), 1.0)
         offset -= direction[:, None] * position
         return cls(origin, direction, position, offset)

@@ -13,7 +13,6 @@ import numpy as np
 from sttv_prob.arrays import Floats, Ints, packed_outer, sum_by
 from sttv_prob.study import Study
 
-
 _CACHED_ROWS = 16_384
 
 
@@ -130,7 +129,7 @@ class RiskSets:
         return rows.start + np.flatnonzero(self.first[rows] < stop) if self.delayed else rows
 
     def tiles(self, start: int, stop: int, pairs: int = 60_000) -> list[tuple[int, int]]:
-        """Cut slots into runs of about ``pairs`` slot-row pairs, which fit the processor's cache."""
+        """Cut slots into runs of about ``pairs`` slot-row pairs, which fit in the cache."""
         tiles = []
         while start < stop:
             width = min(max(8, pairs // self.sizes[start]), 128, stop - start)
