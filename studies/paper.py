@@ -43,6 +43,8 @@ def accuracy_row(found: runner.Arrays) -> dict[str, Any]:
     for term in range(3):
         row |= _spread(f"ise{term + 1}", ise[:, term])
     row |= _spread("aise", aise) | {"aise_median": np.median(aise)}
+    body = metrics.aise(found["estimate"][..., GRID <= 2.5], TRUTH[:, GRID <= 2.5])
+    row["aise_to_2.5"] = 100 * body.mean()
     facts = {name: found[name].mean() for name in ("converged", "censored")}
     return row | facts | {"spans_median": np.median(found["spans"])}
 

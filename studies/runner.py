@@ -51,13 +51,19 @@ def _run_one(key: Key, function: Callable[..., Arrays], folder: Path) -> None:
 
 
 def run(
-    function: Callable[..., Arrays], keys: Iterable[Key], folder: Path, jobs: int
+    function: Callable[..., Arrays],
+    keys: Iterable[Key],
+    folder: Path,
+    jobs: int,
+    progress: bool | None = None,
 ) -> dict[Key, Arrays]:
     """``function(*key)`` for each key, stacked over the key's last part, the replicate's number."""
     keys = list(keys)
     folder.mkdir(parents=True, exist_ok=True)
     waiting = sorted((k for k in keys if not _path(folder, k).exists()), key=lambda k: k[-1])
-    run_tasks(partial(_run_one, function=function, folder=folder), waiting, folder.name, jobs, None)
+    run_tasks(
+        partial(_run_one, function=function, folder=folder), waiting, folder.name, jobs, progress
+    )
     cells: dict[Key, list[Arrays]] = {}
     for key in keys:
         with np.load(_path(folder, key)) as saved:

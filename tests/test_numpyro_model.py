@@ -23,8 +23,17 @@ from sttv_prob.models import NumPyroModel
         {"constant": True},
         {"constant": "x", "standardize": False, "tau": 2} | EVERYTHING,
         {"n": 3000, "ties": "efron", "spans": 5, "engine": "exact"},
+        {"strata": "family", "entry": "entry"},
     ],
-    ids=["paper", "flat prior", "adaptive", "cox", "every feature", "several tiles"],
+    ids=[
+        "paper",
+        "flat prior",
+        "adaptive",
+        "cox",
+        "every feature",
+        "several tiles",
+        "matched sets",
+    ],
 )
 def test_log_density_differs_from_the_objective_by_a_constant(options):
     data = complex_cohort(options.pop("n", 200)).assign(x=lambda d: 30 * d["x"])
@@ -33,7 +42,9 @@ def test_log_density_differs_from_the_objective_by_a_constant(options):
     fit = fit_small(data, **options)
     record, likelihood = unpack(fit, None)
     objective, model, gaps = Objective(likelihood, record.model), NumPyroModel(fit), []
-    for free in np.random.default_rng(0).normal(0, 0.7, (4, record.model.parameter.max() + 1)):
+    # Larger noise would take a roughness penalty to 1e8, where doubles lie 1e-8 apart.
+    spread = 0.05 if fit.method == "adaptive" else 0.7
+    for free in np.random.default_rng(0).normal(0, spread, (4, record.model.parameter.max() + 1)):
         gamma = record.model.gamma(free) / record.schema.scale[:, None]
         gaps.append(model.log_density(gamma) - objective.at(free).value)
     assert np.ptp(gaps) < 1e-8

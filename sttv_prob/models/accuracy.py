@@ -8,6 +8,7 @@ import numpy as np
 from sttv_prob.arrays import Floats
 from sttv_prob.models.compressed import COARSEST, Resolution
 from sttv_prob.models.density import Inputs, to_jax
+from sttv_prob.models.exact import exact_cost
 from sttv_prob.models.twin import Twin
 from sttv_prob.risk.likelihood import Likelihood
 
@@ -88,10 +89,10 @@ def choose_inputs(
     twin: Twin, probe: Probe, resolution: Resolution = COARSEST
 ) -> tuple[Inputs, Resolution | None]:
     """The cheapest likelihood that passes on the probe with room to spare; None marks the exact."""
-    sets = twin.likelihood.sets
+    cost = exact_cost(twin.likelihood.sets)
     for _ in range(_MOST_REFINEMENTS):
         # A sampled row costs about twice a row of the exact likelihood's matrix product.
-        if 2 * resolution.groups * resolution.rows > sets.slots * len(sets.rows):
+        if 2 * resolution.groups * resolution.rows > cost:
             return twin.exact_inputs(), None
         inputs, tried = twin.compressed_inputs(resolution), resolution
         if probe.error(inputs) < 0.6 * TOLERANCE:

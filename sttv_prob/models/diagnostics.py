@@ -58,13 +58,14 @@ def find_trouble(record: Record, table: pd.DataFrame, check: LikelihoodCheck) ->
         remedies.append("a `target_accept` nearer to 1")
     messages = []
     if symptoms:
-        advice = f"Try {', and '.join(remedies)}."
+        options = ", and ".join(remedies)
+        advice = f"Try {options}."
         if record.gaps and record.rho is not None:
             start = min(gap.start for gap in record.gaps)
             advice = (
                 f"The likely cause is the thin tail: from time {start:.4g} the data do not support "
                 "every effect, and the paper's prior is too wide to hold it. Refit with a smaller "
-                f'`tau` or fewer `spans`, or with method="adaptive". Or else: {advice}'
+                f'`tau` or fewer `spans`, or with method="adaptive". Or try {options}.'
             )
         messages.append(f"Do not trust these draws yet: {'; '.join(symptoms)}. {advice}")
     if not check.error <= TOLERANCE:

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import logsumexp
 
+from sttv_prob.arrays import Ints
 from sttv_prob.risk.efron import tie_fractions
 from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.sets import RiskSets
 
 _TILE_PAIRS = 250_000
 
@@ -23,10 +25,34 @@ class Ties(NamedTuple):
     mean_weight: Any  # of the events in its slot
 
 
+def tiling(sets: RiskSets) -> tuple[Ints, Ints, int]:
+    """Tiles of slots (tiles, width), the first row that each reads, and how many rows each reads.
+
+    A tile reads only its own strata, so matched sets cost linear time. The last slot is repeated
+    to fill the last tile.
+    """
+    widest = int(np.diff(sets.row_start[sets.stratum_edges]).max())
+    count = -(-sets.slots // int(np.clip(_TILE_PAIRS // widest, 1, widest)))
+    tiles = np.minimum(np.arange(count * -(-sets.slots // count)), sets.slots - 1).reshape(
+        count, -1
+    )
+    starts = sets.row_start[tiles[:, 0]]
+    reach = int((sets.row_stop[tiles[:, -1]] - starts).max())
+    return tiles, np.minimum(starts, len(sets.rows) - reach), reach
+
+
+def exact_cost(sets: RiskSets) -> int:
+    """The pairs of slot and row that one evaluation visits."""
+    tiles, _, reach = tiling(sets)
+    return tiles.size * reach
+
+
 class ExactLikelihood(NamedTuple):
     """Arrays in the order of `RiskSets`. Called with beta (terms, slots), it gives equation 1."""
 
-    tiles: Any  # (tiles, width) slots, the last repeated to fill the last tile
+    tiles: Any  # see `tiling`
+    starts: Any
+    window: Any  # (rows that a tile reads,): only its length matters
     covariates: Any  # (terms, rows)
     log_weight: Any
     first: Any
@@ -39,28 +65,39 @@ class ExactLikelihood(NamedTuple):
     def of(cls, likelihood: Likelihood) -> "ExactLikelihood":
         """The arrays of a study."""
         sets, ties = likelihood.sets, None
-        count = -(-sets.slots // max(1, _TILE_PAIRS // len(sets.rows)))
-        slots = np.arange(count * -(-sets.slots // count))
+        tiles, starts, reach = tiling(sets)
         log_weight, slot = np.log(sets.weight), sets.event_slot
         if likelihood.efron:
             mean_weight = (sets.event_weight / np.bincount(slot))[slot]
             failing = sets.covariates[:, sets.events], log_weight[sets.events]
             ties = Ties(slot, *failing, tie_fractions(sets), mean_weight)
         return cls(
-            np.minimum(slots, sets.slots - 1).reshape(count, -1), sets.covariates, log_weight,
+            tiles, starts, np.zeros(reach), sets.covariates, log_weight,
             sets.first, sets.last, sets.event_sum, sets.event_weight, ties,
         )  # fmt: skip
 
     def __call__(self, beta: Any) -> Any:
-        def log_totals(slots: Any) -> Any:
-            at_risk = (self.first <= slots[:, None]) & (slots[:, None] <= self.last)
-            exponent = beta[:, slots].T @ self.covariates + self.log_weight
+        def log_totals(tile: tuple[Any, Any]) -> Any:
+            slots, start = tile
+            covariates, log_weight, first, last = (
+                jax.lax.dynamic_slice_in_dim(rows, start, len(self.window), axis=-1)
+                for rows in (self.covariates, self.log_weight, self.first, self.last)
+            )
+            at_risk = (first <= slots[:, None]) & (slots[:, None] <= last)
+            exponent = beta[:, slots].T @ covariates + log_weight
             return logsumexp(jnp.where(at_risk, exponent, -jnp.inf), axis=1)
 
-        if len(self.tiles) == 1:
-            log_total = log_totals(self.tiles[0])
+        tiles, batch = (
+            (self.tiles, self.starts),
+            _TILE_PAIRS // (self.tiles[0].size * len(self.window)),
+        )
+        if batch >= len(self.tiles):
+            by_tile = jax.vmap(log_totals)(tiles)
         else:  # recomputing each tile in the backward pass keeps the memory linear
-            log_total = jax.lax.map(jax.checkpoint(log_totals), self.tiles).ravel()[: beta.shape[1]]
+            by_tile = jax.lax.map(
+                jax.checkpoint(log_totals), tiles, batch_size=batch if batch > 1 else None
+            )
+        log_total = by_tile.ravel()[: beta.shape[1]]
         value = jnp.sum(self.event_sum * beta) - self.event_weight @ log_total
         if (ties := self.ties) is None:
             return value

@@ -16,11 +16,12 @@ from sttv_prob.frequentist.record import Record
 from sttv_prob.frequentist.result import Fit
 from sttv_prob.models.compressed import COARSEST
 from sttv_prob.models.density import log_joint, to_jax
+from sttv_prob.models.exact import exact_cost
 from sttv_prob.models.twin import Twin
 from sttv_prob.parallel import one_thread
 from sttv_prob.threshold import soft_threshold
 
-_MOST_EXACT_PAIRS = 5_000_000
+_MOST_EXACT_PAIRS = 15_000_000
 # The largest slope of the log density at a mode, per standard deviation.
 _STEEPEST = 1e-3
 _value_and_gradient = jax.jit(jax.value_and_grad(log_joint))
@@ -76,7 +77,8 @@ def _whitening(curvature: Floats) -> Floats:
 
 def climb_density(twin: Twin, start: Floats | None, jitter: float, seed: int | None) -> MapFit:
     """BFGS on the density, from the free parameters ``start`` or from a perturbed estimate."""
-    exact = twin.engine == "exact" or (twin.engine == "auto" and twin.pairs <= _MOST_EXACT_PAIRS)
+    affordable = exact_cost(twin.likelihood.sets) <= _MOST_EXACT_PAIRS
+    exact = twin.engine == "exact" or (twin.engine == "auto" and affordable)
     # Without pooled event times, the compressed likelihood keeps every ripple of the objective.
     unpooled = COARSEST._replace(bins=twin.likelihood.sets.slots)
     inputs = to_jax(twin.exact_inputs() if exact else twin.compressed_inputs(unpooled))

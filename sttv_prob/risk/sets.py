@@ -101,7 +101,8 @@ class RiskSets:
         lengths = np.diff(self.stratum_edges)
         # Rows row_start[a]:row_start[b] have their last slot in a:b.
         self.row_start: Ints = np.searchsorted(self.last, np.arange(self.slots + 1))
-        self._row_stop = np.repeat(self.row_start[self.stratum_edges[1:]], lengths)
+        # The rows of a slot's stratum end at its row_stop.
+        self.row_stop: Ints = np.repeat(self.row_start[self.stratum_edges[1:]], lengths)
         opening = np.repeat(self.stratum_edges[:-1], lengths)
         self.delayed = bool(np.any(self.first > opening[self.last]))
 
@@ -125,7 +126,7 @@ class RiskSets:
 
     def rows_in(self, start: int, stop: int) -> slice | Ints:
         """The rows that are at risk in any of the slots start:stop."""
-        rows = slice(self.row_start[start], self._row_stop[stop - 1])
+        rows = slice(self.row_start[start], self.row_stop[stop - 1])
         return rows.start + np.flatnonzero(self.first[rows] < stop) if self.delayed else rows
 
     def tiles(self, start: int, stop: int, pairs: int = 60_000) -> list[tuple[int, int]]:

@@ -1,0 +1,152 @@
+"""Put the results of the studies and benchmarks into the tables of the docs.
+
+A page marks a table's place with the comments ``<!-- table: name -->`` and ``<!-- end -->``.
+"""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from studies.runner import RESULTS, ROOT
+
+DOCS, BENCHMARKS = ROOT.parent / "docs", ROOT.parent / "benchmarks" / "results"
+_CELL = ["covariance", "n", "method"]
+
+
+def _read(name: str, folder: Path = RESULTS) -> pd.DataFrame:
+    return pd.read_csv(folder / f"{name}.csv")
+
+
+def _text(values: pd.Series, style: str) -> pd.Series:
+    return values.map(lambda value: "" if pd.isna(value) else format(value, style))
+
+
+def _pick(table: pd.DataFrame, *columns: tuple[str, str, str]) -> pd.DataFrame:
+    """Columns given as (name, heading, format)."""
+    return pd.DataFrame({heading: _text(table[name], style) for name, heading, style in columns})
+
+
+def _beside(table: pd.DataFrame, name: str, style: str, error_style: str) -> pd.Series:
+    """Our mean ± its Monte Carlo error, and the printed value in brackets."""
+    ours = _text(table[name], style) + " ± " + _text(table[f"{name}_mcse"], error_style)
+    printed = _text(table[f"{name}_printed"], style)
+    return ours + printed.where(printed == "", " [" + printed + "]")
+
+
+def _with_printed(number: int, keys: list[str]) -> pd.DataFrame:
+    printed = _read(f"printed_table{number}", ROOT)
+    return _read(f"paper_table{number}").merge(printed, "left", keys, suffixes=("", "_printed"))
+
+
+def paper_accuracy() -> pd.DataFrame:
+    """The paper's Table 1, ours beside the printed."""
+    table = _with_printed(1, _CELL)
+    headings = {"ise1": "ISE z1", "ise2": "ISE z2", "ise3": "ISE z3", "aise": "AISE"}
+    errors = {heading: _beside(table, name, ".1f", ".2f") for name, heading in headings.items()}
+    rest = _pick(
+        table, ("aise_median", "median AISE", ".1f"), ("aise_to_2.5", "AISE to t = 2.5", ".1f")
+    )
+    return table[[*_CELL, "replicates"]].assign(**errors).join(rest)
+
+
+def paper_detection(method: str) -> pd.DataFrame:
+    """One method's part of the paper's Table 2, ours beside the printed."""
+    table = _with_printed(2, [*_CELL, "term"])
+    table = table[table["method"] == method]
+    names = ("itpr", "itnr") if method == "regtv" else ("etpr", "etnr", "itpr", "itnr")
+    shares = {name.upper(): _beside(table, name, ".2f", ".2f") for name in names}
+    medians = pd.concat([_text(table[f"{name}_median"], ".2f") for name in names], axis=1)
+    return table[["covariance", "n", "term"]].assign(
+        **shares, medians=medians.agg(", ".join, axis=1)
+    )
+
+
+def adaptive() -> pd.DataFrame:
+    """Accuracy, zeros and coverage on each design."""
+    table = _read("adaptive")
+    table["design"] += table["held_out"].map({True: " (held out)", False: ""})
+    return _pick(
+        table,
+        ("design", "design", ""),
+        ("n", "n", ","),
+        ("censored", "censored", ".0%"),
+        ("aise", "AISE × 100", ".2f"),
+        ("ratio", "÷ mgcv", ".2f"),
+        ("zeros_found", "zeros found", ".3f"),
+        ("nonzero_kept", "non-zero kept", ".3f"),
+        ("null_all_zero", "null all zero", ".2f"),
+        ("coverage_nonzero", "covers non-zero", ".3f"),
+        ("coverage_zero", "covers zero", ".3f"),
+        ("simultaneous", "band covers", ".3f"),
+        ("time_ratio", "time ÷ sttv", ".1f"),
+    )
+
+
+def test_sizes() -> pd.DataFrame:
+    """Rejections of true null hypotheses at 5%, over all the designs."""
+    rejected = _read("tests").query("null_true").groupby(["test", "n"])["rejected"]
+    table = rejected.agg(["count", "mean", "min", "max"]).reset_index()
+    return _pick(
+        table,
+        ("test", "null hypothesis", ""),
+        ("n", "n", ","),
+        ("count", "terms", ""),
+        ("mean", "size", ".3f"),
+        ("min", "lowest term", ".3f"),
+        ("max", "highest term", ".3f"),
+    )
+
+
+def fitting() -> pd.DataFrame:
+    """CPU seconds, and peak gigabytes in brackets."""
+    table = _read("fitting", BENCHMARKS)
+    table["cell"] = _text(table["seconds"], ".3g") + " (" + _text(table["gigabytes"], ".1f") + ")"
+    table["fit"] += table["p"].map(lambda p: "" if p == 3 else f", p = {p}")
+    wide = table.pivot(index="fit", columns="n", values="cell").loc[table["fit"].unique()]
+    return wide.fillna("").rename(columns="n = {:,}".format).reset_index()
+
+
+def _plain(name: str, folder: Path = RESULTS) -> Callable[[], pd.DataFrame]:
+    def table() -> pd.DataFrame:
+        found = _read(name, folder).rename(columns=lambda heading: heading.replace("_", " "))
+        return found.map(
+            lambda v: format(v, ".3g" if abs(v) < 999 else ".0f") if isinstance(v, float) else v
+        )
+
+    return table
+
+
+TABLES: dict[str, Callable[[], pd.DataFrame]] = {
+    "paper accuracy": paper_accuracy,
+    **{
+        f"paper detection {m}": lambda m=m: paper_detection(m)
+        for m in ("sttv", "regtv", "adaptive")
+    },
+    "adaptive": adaptive,
+    "test sizes": test_sizes,
+    "fitting": fitting,
+    **{name: _plain(name) for name in ("rate", "theorems", "posterior", "sampler")},
+    **{name: _plain(name, BENCHMARKS) for name in ("accuracy", "sampling")},
+}
+
+
+def _markdown(table: pd.DataFrame) -> str:
+    rows = [list(table), ["---"] * table.shape[1], *table.to_numpy().tolist()]
+    return "".join(f"| {' | '.join(map(str, row))} |\n" for row in rows)
+
+
+def with_tables(page: str) -> str:
+    """The page with each marked table brought up to date."""
+    return re.sub(
+        r"(<!-- table: ([\w ]+) -->\n).*?(<!-- end -->)",
+        lambda found: f"{found[1]}\n{_markdown(TABLES[found[2]]())}\n{found[3]}",
+        page,
+        flags=re.DOTALL,
+    )
+
+
+if __name__ == "__main__":
+    for path in DOCS.glob("*.md"):
+        path.write_text(with_tables(path.read_text("utf-8")), "utf-8")
