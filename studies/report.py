@@ -127,7 +127,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "adaptive": adaptive,
     "test sizes": test_sizes,
     "fitting": fitting,
-    **{name: _plain(name) for name in ("rate", "theorems", "posterior", "sampler")},
+    **{name: _plain(name) for name in ("rate", "theorems", "posterior", "sampler", "bands")},
     **{name: _plain(name, BENCHMARKS) for name in ("accuracy", "sampling")},
 }
 

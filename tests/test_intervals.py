@@ -95,6 +95,19 @@ def test_simultaneous_band_holds_the_pointwise_one(method):
     ).mean()
 
 
+@pytest.mark.parametrize("method", ["sttv", "regtv"])
+def test_simultaneous_band_holds_kinks_that_few_spans_miss(method):
+    times, held = np.linspace(0, 3, 100), []
+    truth = sttv.simulate.true_effects(times).to_numpy().T.ravel()
+    for seed in range(6):
+        fit = fit_paper(5000, seed, method=method, spans=3, tau=3)
+        band = fit.effects(times, simultaneous=True)
+        held += list(
+            ((band["lower"] <= truth) & (truth <= band["upper"])).groupby(band["term"]).all()
+        )
+    assert np.mean(held) > 0.85
+
+
 @pytest.mark.parametrize("arguments", [(0, -1, 1), (np.nan, 1, 1), (0, 1, -1), (0, 1, 1, 95)])
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(ValueError, match="must"):

@@ -1,5 +1,7 @@
 """The NumPyro density and its mode. JAX stays in its default precision, as users leave it."""
 
+from dataclasses import replace
+
 import jax
 import literal
 import numpy as np
@@ -105,8 +107,8 @@ def test_the_map_returns_to_the_estimate(method):
 def test_the_map_can_disagree():
     fit = fit_small(small_cohort(), method="regtv")
     record = fit._record
-    wrong = type(record.theta)(record.theta.gamma + 0.5, record.theta.covariance)
-    mode = sttv.find_map(sttv.Fit(type(record)(**vars(record) | {"theta": wrong}), fit._study))
+    wrong = replace(record.theta, gamma=record.theta.gamma + 0.5)
+    mode = sttv.find_map(sttv.Fit(replace(record, theta=wrong), fit._study))
     assert mode.gain > 10
     np.testing.assert_allclose(mode.gamma, fit.gamma, atol=1e-4)
     np.testing.assert_allclose(sttv.find_map(fit, start=0 * fit.gamma).gamma, fit.gamma, atol=1e-4)

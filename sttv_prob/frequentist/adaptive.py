@@ -11,8 +11,7 @@ from sttv_prob.frequentist.cox import CoxFit
 from sttv_prob.frequentist.newton import Optimum, maximise, sharpen
 from sttv_prob.frequentist.objective import Objective
 from sttv_prob.frequentist.paper import Recipe
-from sttv_prob.frequentist.sandwich import sandwich
-from sttv_prob.frequentist.smoothing import Smooth, fit_smooth, penalised, undersmooth
+from sttv_prob.frequentist.smoothing import Smooth, as_spline, fit_smooth, penalised, undersmooth
 from sttv_prob.frequentist.thresholds import Choice, choose
 from sttv_prob.risk.likelihood import Likelihood
 
@@ -42,8 +41,7 @@ def fit_adaptive(
     """The thresholded fit, and the unthresholded one that its intervals rest on."""
     smooth = fit_smooth(likelihood, basis, recipe.varying, cox)
     loose, (point, converged, _) = undersmooth(smooth)
-    covariance = sandwich(loose, point, robust=robust, with_prior=True)
-    unthresholded = Spline(loose.model.gamma(point.free), covariance)
+    unthresholded = as_spline(loose, point, robust)
     choices, pilot = _choices(smooth, recipe), smooth.optimum.point
     objective = penalised(smooth.objective, [choice.prior for choice in choices.values()])
     alpha, gamma = np.zeros(len(recipe.varying)), objective.model.gamma(pilot.free)

@@ -1,4 +1,4 @@
-"""Bands from an unthresholded curve, which is regular whether or not the effect is zero."""
+"""Spline curves with their covariance, and the width of a band that holds a whole curve."""
 
 from dataclasses import dataclass
 
@@ -15,16 +15,19 @@ from sttv_prob.frequentist.sandwich import standard_errors
 class Spline:
     """Estimated spline curves for unit-SD covariates, with their covariance."""
 
+    basis: Basis
     gamma: Floats  # (terms, size)
     covariance: Floats  # (terms, size, terms, size)
 
-    def band(self, basis: Basis, times: Floats, level: float) -> tuple[Floats, Floats]:
-        """Lower and upper ends, each (terms, times), that hold a whole curve at that level."""
+    def at(self, times: Floats) -> tuple[Floats, Floats]:
+        """The curves and their standard errors, each (terms, times)."""
+        basis = self.basis
+        return basis.curves(self.gamma, times), standard_errors(basis, self.covariance, times)
+
+    def tube_multiples(self, level: float) -> Floats:
+        """Each term's `tube_multiple`."""
         blocks = np.einsum("jajb->jab", self.covariance)
-        multiple = np.array([tube_multiple(basis, block, level) for block in blocks])
-        centre = basis.curves(self.gamma, times)
-        reach = multiple[:, None] * standard_errors(basis, self.covariance, times)
-        return centre - reach, centre + reach
+        return np.array([tube_multiple(self.basis, block, level) for block in blocks])
 
 
 def tube_multiple(basis: Basis, covariance: Floats, level: float) -> float:

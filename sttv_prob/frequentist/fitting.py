@@ -167,7 +167,7 @@ def fit(
             model=model,
             rho=None if adaptive else recipe.rho_for(study),
             robust=robust,
-            theta=Spline(gamma, covariance),
+            theta=Spline(basis, gamma, covariance),
             objective=point.value,
             converged=bool(optimum.converged),
             engine=point.expansion.engine,

@@ -9,7 +9,6 @@ import pandas as pd
 
 from sttv_prob.frequentist import tables
 from sttv_prob.frequentist.record import Record
-from sttv_prob.frequentist.sandwich import standard_errors
 
 _TITLES = {
     "sttv": "Soft-thresholded time-varying Cox model (sttv)",
@@ -71,7 +70,7 @@ def _facts(record: Record) -> dict[str, str]:
 
 def _terms(record: Record) -> pd.DataFrame:
     summary, regions = tables.summary(record), tables.zero_regions(record)
-    se = standard_errors(record.model.basis, record.theta.covariance, np.zeros(1))[:, 0]
+    se = record.theta.at(np.zeros(1))[1][:, 0]
     rows = []
     for (term, row), own_se in zip(summary.iterrows(), se / record.schema.scale, strict=True):
         zeros = ranges(regions.loc[regions["term"] == term, ["start", "end"]].to_numpy())

@@ -314,9 +314,7 @@ class Fit:
         return likelihood, index
 
     def _unthresholded(self) -> Spline:
-        spline = (
-            self._record.unthresholded if self._record.model.thresholded else self._record.theta
-        )
+        spline = self._record.unthresholded
         if spline is None:
             with one_thread():
                 spline = companions.fit_unthresholded(self._record, self._training()[0])

@@ -1,7 +1,7 @@
 """A smooth fit without a threshold, each term's penalty chosen by marginal likelihood.
 
-It is the first stage of the adaptive method. Undersmoothed, it gives that method its intervals, and
-holds the other terms in every score test.
+It is the first stage of the adaptive method. Undersmoothed, it gives that method its intervals and
+every method its simultaneous band, and holds the other terms in every score test.
 """
 
 from collections.abc import Sequence
@@ -14,9 +14,11 @@ from scipy.special import softmax
 
 from sttv_prob.arrays import Bools, Floats, packed_times, symmetric_inverse
 from sttv_prob.basis import Basis
+from sttv_prob.frequentist.bands import Spline
 from sttv_prob.frequentist.cox import CoxFit
 from sttv_prob.frequentist.newton import Optimum, maximise
 from sttv_prob.frequentist.objective import Objective, Point
+from sttv_prob.frequentist.sandwich import sandwich
 from sttv_prob.model import Model
 from sttv_prob.penalty import smoothness_precision
 from sttv_prob.risk.likelihood import Likelihood
@@ -134,3 +136,9 @@ def undersmooth(smooth: Smooth) -> tuple[Objective, Optimum]:
     priors = [Prior(min(length, 0.5), max(2 * size, 0.8)) for length, size in smooth.priors]
     objective, point = penalised(smooth.objective, priors), smooth.optimum.point
     return objective, maximise(objective, objective.at(point.free, point.expansion), 1e-9)
+
+
+def as_spline(objective: Objective, point: Point, robust: bool) -> Spline:
+    """A smooth fit with a covariance that counts the penalty's bias as variance."""
+    covariance = sandwich(objective, point, robust=robust, with_prior=True)
+    return Spline(objective.model.basis, objective.model.gamma(point.free), covariance)

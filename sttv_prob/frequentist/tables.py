@@ -2,12 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import erf
 
 from sttv_prob.arrays import Bools, Floats
 from sttv_prob.frequentist.bands import Spline
 from sttv_prob.frequentist.intervals import guarded_interval, sign_probabilities, sparse_interval
 from sttv_prob.frequentist.record import Record
-from sttv_prob.frequentist.sandwich import standard_errors
 from sttv_prob.threshold import soft_threshold
 
 
@@ -32,22 +32,28 @@ def supported(record: Record, times: Floats) -> Bools:
     return flags
 
 
+def _widened(record: Record, whole: Spline, times: Floats, level: float) -> tuple[Floats, Floats]:
+    """The band of the smooth fit ``whole``; for the paper's methods, joined with their own."""
+    multiples, (centre, se) = whole.tube_multiples(level), whole.at(times)
+    lower, upper = centre - multiples[:, None] * se, centre + multiples[:, None] * se
+    if record.settings.method != "adaptive":
+        own = zip(*record.theta.at(times), record.model.alpha, erf(multiples / 2**0.5), strict=True)
+        low, high = np.swapaxes([sparse_interval(*term) for term in own], 0, 1)
+        lower, upper = np.minimum(lower, low), np.maximum(upper, high)
+    return lower, upper
+
+
 def effects(record: Record, times: Floats, level: float, whole: Spline | None) -> pd.DataFrame:
     """`Fit.effects`. ``whole`` is the unthresholded fit if the band is to be simultaneous."""
-    basis, scale = record.model.basis, record.schema.scale[:, None]
-    alpha = record.model.alpha[:, None]
-    theta = basis.curves(record.theta.gamma, times)
-    se = standard_errors(basis, record.theta.covariance, times)
+    scale, alpha = record.schema.scale[:, None], record.model.alpha[:, None]
+    theta, se = record.theta.at(times)
     estimate = soft_threshold(theta, alpha)
     if record.settings.method == "adaptive" and record.unthresholded is not None:
-        smooth = record.unthresholded
-        centre = basis.curves(smooth.gamma, times)
-        smooth_se = standard_errors(basis, smooth.covariance, times)
-        lower, upper = guarded_interval(theta, se, alpha, centre, smooth_se, level)
+        lower, upper = guarded_interval(theta, se, alpha, *record.unthresholded.at(times), level)
     else:
         lower, upper = sparse_interval(theta, se, alpha, level)
     if whole is not None:
-        low, high = whole.band(basis, times, level)
+        low, high = _widened(record, whole, times, level)
         lower, upper = np.minimum(lower, low), np.maximum(upper, high)
     positive, negative = sign_probabilities(theta, se, alpha)
     cohort = record.cohort
