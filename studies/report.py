@@ -128,6 +128,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "test sizes": test_sizes,
     "fitting": fitting,
     **{name: _plain(name) for name in ("rate", "theorems", "posterior", "sampler", "bands")},
+    "independent": _plain("independent"),
     **{name: _plain(name, BENCHMARKS) for name in ("accuracy", "sampling")},
 }
 
