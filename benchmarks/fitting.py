@@ -30,7 +30,12 @@ SIZES = {
     "lifelines": (500, 1000),
 }
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_REPEAT_BELOW_SECONDS = 6
+_REPEAT_BELOW_SECONDS = 20
+# A process inherits its parent's peak memory, so a small one starts the fit.
+_WITH_PEAK = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
 
 
 def _once(name: str, path: Path) -> tuple[float, float]:
@@ -41,12 +46,9 @@ def _once(name: str, path: Path) -> tuple[float, float]:
         if in_r
         else [sys.executable, "-m", "benchmarks.one_fit"]
     )
-    with subprocess.Popen(
-        [*program, name, path], stdout=subprocess.PIPE, env=os.environ | _ONE_THREAD
-    ) as child:
-        printed = child.stdout.read()
-        usage = os.wait4(child.pid, 0)[2]
-    return float(printed), usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    command = [sys.executable, "-c", _WITH_PEAK, *program, name, path]
+    seconds, peak = subprocess.check_output(command, env=os.environ | _ONE_THREAD).split()
+    return float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def measure(name: str, path: Path) -> dict[str, float]:
@@ -54,7 +56,7 @@ def measure(name: str, path: Path) -> dict[str, float]:
     runs = [_once(name, path)]
     if runs[0][0] < _REPEAT_BELOW_SECONDS:
         runs += [_once(name, path), _once(name, path)]
-    return dict(zip(("seconds", "gigabytes"), np.median(runs, axis=0), strict=True))
+    return dict(zip(("seconds", "gigabytes"), np.median(runs, axis=0).tolist(), strict=True))
 
 
 def _installed(name: str) -> bool:

@@ -73,6 +73,12 @@ class EventDesign:
             ]
         )
 
+    def identity_sum(self, weights: Floats) -> Floats:
+        """`outer_sum` for M = weight × I, without storing an M for each slot."""
+        identity = np.equal(*pairs(self.terms))[:, None]
+        sums = (self.span_sums(piece, weights[None, piece.slots]) for piece in self.pieces)
+        return self.assemble([identity * part for parts in sums for part in parts])
+
     def linear_sum(self, vectors: Floats) -> Floats:
         """The sum over slots of v ⊗ B, flattened, for vectors v (terms, slots)."""
         total = np.zeros((self.terms, self.size))

@@ -99,7 +99,8 @@ def _stiffened(objective: Objective, information: Floats, amount: float) -> Floa
 
 def damping_metric(objective: Objective, information: Floats) -> Floats:
     """A measure of step length that still sees a step inside the dead zone, or past separation."""
-    return objective.information(_stiffened(objective, information, 1e-4)) + objective.model.penalty
+    model, floor = objective.model, objective.design.identity_sum(objective.likelihood.event_weight)
+    return objective.information(information) + 1e-4 * model.collapse(floor) + model.penalty
 
 
 def _polished(objective: Objective, surrogate: Surrogate, point: Point) -> Point:
