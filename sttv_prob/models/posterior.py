@@ -75,7 +75,8 @@ class Posterior:
         """A row per zero region of the fit, and per other stretch that is probably zero.
 
         Each draw is represented by its own zero region that overlaps this one most. A term without
-        a threshold has no zero regions.
+        a threshold has no zero regions. These are credible intervals, given the fit's alpha and
+        penalty: for an effect that fades slowly, they hold the true end less often than ``level``.
 
         Returns:
             `term`; the `probability` that a draw has such a region; among those draws, the median
