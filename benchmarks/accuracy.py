@@ -42,26 +42,27 @@ def _cohort(case: str, n: int) -> tuple[pd.DataFrame, dict[str, Any]]:
     return data, options
 
 
-def _theta_near(
-    fast: sttv.Fit, exact: sttv.Fit, times: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """theta and its standard error at the fast engine's optimum nearest to the exact engine's."""
+def _effects_near(fast: sttv.Fit, exact: sttv.Fit, times: np.ndarray) -> pd.DataFrame:
+    """The curves and standard errors at the fast engine's optimum nearest to the exact engine's."""
     record, likelihood = unpack(fast, None)
     model, scale = record.model, record.schema.scale[:, None]
     objective = Objective(likelihood, model)
     point = maximise(objective, objective.at(model.free(exact.gamma * scale))).point
     covariance = sandwich(objective, point, robust=record.robust, with_prior=record.rho is None)
-    theta = model.basis.curves(model.gamma(point.free), times)
-    return (theta / scale).ravel(), (
-        standard_errors(model.basis, covariance, times) / scale
-    ).ravel()
+    gamma = model.gamma(point.free)
+    columns = {
+        "theta": model.basis.curves(gamma, times),
+        "estimate": model.effects(gamma, times),
+        "se": standard_errors(model.basis, covariance, times),
+    }
+    return pd.DataFrame({name: (values / scale).ravel() for name, values in columns.items()})
 
 
-def shifts(case: str, method: str, n: int) -> tuple[float, float, bool, Any]:
-    """The largest shift of theta in standard errors, and relative error of a standard error.
+def shifts(case: str, method: str, n: int) -> tuple[dict[str, Any], Any]:
+    """The largest shifts in standard errors and relative error of one; and the engine's report.
 
-    Both are over the supported times, and at the same optimum. Then come whether the two engines
-    found the same one unaided, and the fast engine's own report.
+    They are over the supported times, and at the same optimum, which `same_optimum` says whether
+    the two engines found unaided.
     """
     data, options = _cohort(case, n)
     options |= {"time": "time", "event": "event", "formula": "z1 + z2 + z3", "method": method}
@@ -70,16 +71,21 @@ def shifts(case: str, method: str, n: int) -> tuple[float, float, bool, Any]:
         exact, fast = (
             sttv.fit(data, spans=5, engine=name, **options) for name in ("exact", "fast")
         )
-    truth, found = exact.effects(), fast.effects()
+    truth = exact.effects().query("supported")
 
-    def errors(theta: Any, se: Any) -> tuple[float, float]:
-        shift, ratio = (theta - truth["theta"]) / truth["se"], se / truth["se"] - 1
-        return shift[truth["supported"]].abs().max(), ratio[truth["supported"]].abs().max()
+    def errors(found: pd.DataFrame) -> dict[str, float]:
+        columns = {"beta_shift": "estimate", "theta_shift": "theta", "se_error": "se"}
+        return {
+            name: ((found[column] - truth[column]) / truth["se"]).abs().max()
+            for name, column in columns.items()
+        }
 
-    unaided = errors(found["theta"], found["se"])
-    if method == "regtv" or unaided[0] < 0.01:
-        return *unaided, True, fast.engine
-    return *errors(*_theta_near(fast, exact, truth["time"].unique())), False, fast.engine
+    found = errors(fast.effects())
+    # The adaptive theta moves with each engine's own alpha, so it cannot tell optima apart.
+    apart = found["beta_shift" if method == "adaptive" else "theta_shift"] >= 0.01
+    if apart and method != "regtv":
+        found = errors(_effects_near(fast, exact, fast.effects()["time"].unique()))
+    return found | {"same_optimum": not apart}, fast.engine
 
 
 def main() -> None:
@@ -89,14 +95,10 @@ def main() -> None:
     n, rows = parser.parse_args().n, []
     for case in CASES:
         for method in ("regtv", "sttv", "adaptive"):
-            shift, se_error, same, report = shifts(case, method, n)
-            found = {
-                "shift_in_se": shift,
-                "se_error": se_error,
-                "same_optimum": same,
-                "blocks": report.blocks,
-            }
-            rows.append({"case": case, "method": method, "n": n} | found)
+            found, report = shifts(case, method, n)
+            rows.append(
+                {"case": case, "method": method, "n": n} | found | {"blocks": report.blocks}
+            )
     runner.write_table(rows, RESULTS, "accuracy")
 
 

@@ -20,18 +20,19 @@ from sttv_prob.risk.likelihood import Likelihood
 @pytest.mark.parametrize("method", ["sttv", "regtv", "adaptive"])
 @pytest.mark.parametrize("case", CASES)
 def test_fast_matches_exact(case, method):
-    shift, se_error, _, report = shifts(case, method, 9000 if case == "every feature" else 2500)
-    assert shift < 0.01
-    assert se_error < 0.01
+    found, report = shifts(case, method, 9000 if case == "every feature" else 2500)
+    assert found["beta_shift"] < 0.01
+    assert found["theta_shift"] < 0.01
+    assert found["se_error"] < 0.01
     assert report.name == "fast"
     assert report.blocks > 0
 
 
 def test_the_engine_refines_itself_and_bounds_its_error():
-    shift, _, _, report = shifts("steep effects", "regtv", 4000)
+    found, report = shifts("steep effects", "regtv", 4000)
     assert report.splits > 0
     assert 0 < report.exact_share < 0.5
-    assert shift < report.error <= 0.005
+    assert found["beta_shift"] < report.error <= 0.005
 
 
 def test_auto_picks_by_cost():
