@@ -41,7 +41,7 @@ def plain_draws(data: pd.DataFrame, fit: sttv.Fit, draws: int) -> np.ndarray:
 def main() -> None:
     """Time both from start to end, compilation and warm-up included, and write the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plain-draws", type=int, default=200, help="and as many for warm-up")
+    parser.add_argument("--plain-draws", type=int, default=1000, help="and as many for warm-up")
     options, rows = parser.parse_args(), []
     for sampler, n in (("sttv_prob", 2000), ("sttv_prob", 20_000), ("plain NumPyro", 2000)):
         data = sttv.simulate.cohort(n, seed=runner.seed_of("benchmark", n, 3))
