@@ -214,3 +214,21 @@ def test_the_callers_frame_is_unchanged():
         data[5:]
     )
     pd.testing.assert_frame_equal(data, before)
+
+
+@pytest.mark.parametrize("method", ["sttv", "adaptive"])
+def test_separation_that_leaves_no_information_gives_finite_tests(method):
+    # Three small risk sets and three terms: the information is rounding error, of either sign.
+    for seed in range(12):
+        data = {
+            "time": [0.03, 3.2, 0.01, 3.0, 5.5],
+            "event": [1, 0, 1, 1, 0],
+            "site": [0, 0, 1, 1, 1],
+            "x": np.array([1.9, -1.3, 1.5, -1.0, -1.5]) + np.random.default_rng(seed).random(5) / 5,
+            "group": list("yzxzx"),
+        }
+        options = {"formula": "x + group", "strata": "site", "constant": "x", "spans": 3}
+        with pytest.warns(sttv.SttvWarning) as caught:
+            tests = sttv.fit(data, time="time", event="event", method=method, **options).tests()
+        assert np.isfinite(tests).all(axis=None)
+        assert any(warning.category is sttv.SeparationWarning for warning in caught)

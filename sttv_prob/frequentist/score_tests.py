@@ -63,7 +63,7 @@ def _score_test(null: Objective, point: Point, term: int, robust: bool) -> tuple
     absorbed = cross @ symmetric_inverse(null.information(expansion.information) + model.penalty)
     score = expansion.score[term] @ tested - absorbed @ null.derivatives(point)[0]
     values, vectors = np.linalg.eigh(own - absorbed @ cross.T)
-    kept = values > 1e-6 * np.trace(own)
+    kept = values > max(1e-6 * np.trace(own), likelihood.information_floor)
     if not kept.any():
         return 1.0, 0.0, 0
     whiten = vectors[:, kept] / np.sqrt(values[kept])

@@ -21,15 +21,15 @@ def zero_region_p_values(objective: Objective, point: Point) -> Floats:
     scores = design.linear_sum(expansion.score * dead).reshape(design.terms, -1)
     information = design.outer_sum(expansion.information * packed_outer(dead))
     information = information.reshape(design.terms, design.size, design.terms, design.size)
-    p_values = np.ones(design.terms)
+    p_values, likelihood = np.ones(design.terms), objective.likelihood
     for term, score in enumerate(scores):
         values, vectors = np.linalg.eigh(information[term, :, term])
         # A direction that rests on less than about one event has no normal score.
         scale = expansion.information[pair_index(design.terms)[term, term]].sum()
-        kept = values > scale / objective.likelihood.event_weight.sum()
+        kept = values > max(scale / likelihood.event_weight.sum(), likelihood.information_floor)
         if kept.any():
             statistic = np.sum((score @ vectors[:, kept]) ** 2 / values[kept])
-            p_values[term] = chdtrc(kept.sum(), statistic / objective.likelihood.study.dispersion)
+            p_values[term] = chdtrc(kept.sum(), statistic / likelihood.study.dispersion)
     return p_values
 
 

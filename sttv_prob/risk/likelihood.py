@@ -71,6 +71,11 @@ class Likelihood:
             engine = "fast" if sets.sizes.sum() > accuracy.exact_pairs else "exact"
         self._fast = engine == "fast"
 
+    @property
+    def information_floor(self) -> float:
+        """Information below this is rounding error, as is all that separation leaves."""
+        return 1e-12 * float(self.event_weight.sum())
+
     @cached_property
     def _blocks(self) -> Blocks:
         return Blocks(self.sets, self._accuracy)
