@@ -232,3 +232,13 @@ def test_separation_that_leaves_no_information_gives_finite_tests(method):
             tests = sttv.fit(data, time="time", event="event", method=method, **options).tests()
         assert np.isfinite(tests).all(axis=None)
         assert any(warning.category is sttv.SeparationWarning for warning in caught)
+
+
+def test_fewer_distinct_times_than_coefficients():
+    options = {"formula": "z1 + z2 + z3", "spans": 9, "ties": "efron"}
+    for seed in range(25):
+        data = sttv.simulate.cohort(20, seed=seed)
+        data["time"] = np.ceil(data["time"] * 2)
+        with pytest.warns(sttv.SttvWarning):
+            fit = sttv.fit(data, time="time", event="event", **options)
+        assert np.isfinite(fit.effects().select_dtypes("number")).all(axis=None)

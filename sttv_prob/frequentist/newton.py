@@ -60,6 +60,7 @@ def climb(
     here = first = surrogate.at(start)
     gradient, curvature = surrogate.derivatives(here)
     converged, ridge = False, _FLAT * metric.diagonal().max() * np.eye(len(start))
+    metric = metric + ridge  # or heavy damping would magnify rounding error in a flat direction
     for _ in range(_MOST_STEPS):
         # Half the damping must do: a nearly singular system would magnify rounding error.
         if dpotrf(curvature + ridge + damping * _MARGIN * metric)[1]:
