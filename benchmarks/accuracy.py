@@ -71,12 +71,12 @@ def shifts(case: str, method: str, n: int) -> tuple[dict[str, Any], Any]:
         exact, fast = (
             sttv.fit(data, spans=5, engine=name, **options) for name in ("exact", "fast")
         )
-    truth = exact.effects().query("supported")
+    truth = exact.effects()
 
     def errors(found: pd.DataFrame) -> dict[str, float]:
         columns = {"beta_shift": "estimate", "theta_shift": "theta", "se_error": "se"}
         return {
-            name: ((found[column] - truth[column]) / truth["se"]).abs().max()
+            name: ((found[column] - truth[column]) / truth["se"])[truth["supported"]].abs().max()
             for name, column in columns.items()
         }
 
@@ -84,7 +84,7 @@ def shifts(case: str, method: str, n: int) -> tuple[dict[str, Any], Any]:
     # The adaptive theta moves with each engine's own alpha, so it cannot tell optima apart.
     apart = found["beta_shift" if method == "adaptive" else "theta_shift"] >= 0.01
     if apart and method != "regtv":
-        found = errors(_effects_near(fast, exact, fast.effects()["time"].unique()))
+        found = errors(_effects_near(fast, exact, truth["time"].unique()))
     return found | {"same_optimum": not apart}, fast.engine
 
 

@@ -127,8 +127,10 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "adaptive": adaptive,
     "test sizes": test_sizes,
     "fitting": fitting,
-    **{name: _plain(name) for name in ("rate", "theorems", "posterior", "sampler", "bands")},
-    "independent": _plain("independent"),
+    **{
+        name: _plain(name)
+        for name in ("independent", "rate", "theorems", "posterior", "sampler", "bands")
+    },
     **{name: _plain(name, BENCHMARKS) for name in ("accuracy", "sampling")},
 }
 

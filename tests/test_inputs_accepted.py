@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from support import METHODS, SMALL, assert_same_fit, curves, fit_small, small_cohort
+from support import METHODS, PAPER, SMALL, assert_same_fit, curves, fit_small, small_cohort
 
 import sttv_prob as sttv
 
@@ -235,10 +235,8 @@ def test_separation_that_leaves_no_information_gives_finite_tests(method):
 
 
 def test_fewer_distinct_times_than_coefficients():
-    options = {"formula": "z1 + z2 + z3", "spans": 9, "ties": "efron"}
     for seed in range(25):
         data = sttv.simulate.cohort(20, seed=seed)
         data["time"] = np.ceil(data["time"] * 2)
         with pytest.warns(sttv.SttvWarning):
-            fit = sttv.fit(data, time="time", event="event", **options)
-        assert np.isfinite(fit.effects().select_dtypes("number")).all(axis=None)
+            assert_finite(sttv.fit(data, **PAPER, spans=9, ties="efron"))
