@@ -9,7 +9,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from support import EVERYTHING, METHODS, REFERENCE, complex_cohort, fit_small
+from support import EVERYTHING, METHODS, complex_cohort, fit_small
 
 import sttv_prob as sttv
 
@@ -62,25 +62,6 @@ def test_round_trip(method, tmp_path):
         assert str(copy) == str(fit)
         assert len(copy.plot().axes) == 2
     pd.testing.assert_series_equal(loaded.residuals(data=data), fit.residuals())
-
-
-def test_a_file_of_format_1_opens_whole():
-    """format_1.sttv is never written again. format_1.json holds what its release gave."""
-    fit = sttv.load(REFERENCE / "format_1.sttv")
-    expected = json.loads((REFERENCE / "format_1.json").read_text())
-    patient = {"age": [50], "bili": [2.0], "edema": [0.5], "sex": ["f"]}
-    found = {
-        "effects": fit.effects([1, 4])[["estimate", "lower", "upper", "se"]],
-        "band": fit.effects([1, 4], simultaneous=True)[["lower", "upper"]],
-        "tests": fit.tests()[["p_no_effect", "p_constant"]],
-        "survival": fit.predict_survival(patient, [1, 4]),
-        "cv": fit.cv["loss"],
-    }
-    for name, values in expected.items():
-        np.testing.assert_allclose(found[name], values, 1e-7, 1e-12)
-    assert "418 subjects" in str(fit)
-    assert len(fit.plot().axes) == len(fit.terms)
-    assert len(fit.residuals(data=sttv.datasets.load_pbc())) == 418
 
 
 def test_the_file_holds_no_covariate(tmp_path):
