@@ -19,7 +19,7 @@ _PEER_BATCH, _TIMED = 25, 25
 
 
 def _cohort(name: str, n: int, number: int) -> pd.DataFrame:
-    return DESIGNS[name].draw(n, runner.seed_of("evaluation", name, n, number))
+    return DESIGNS[name].draw(n, runner.seed_of("averaging", name, n, number))
 
 
 def replicate(name: str, n: int, number: int) -> runner.Arrays:

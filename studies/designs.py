@@ -91,6 +91,36 @@ def _reversal(t: np.ndarray) -> np.ndarray:
     return 1.2 * np.maximum(1 - t / 0.8, 0.0) - np.maximum(t - 1.8, 0.0)
 
 
+def _trial(rng: np.random.Generator, n: int) -> dict[str, Any]:
+    """Equal arms, with two years of accrual."""
+    return {"covariates": np.arange(n)[:, None] % 2, "censoring": rng.uniform(1.5, 3.5, n)}
+
+
+def _early_harm(t: np.ndarray) -> np.ndarray:
+    return 1.1 * np.exp(-t / 0.35) - 0.5
+
+
+def _interaction(rng: np.random.Generator, n: int) -> dict[str, Any]:
+    """A treatment, a common marker and their product, which is correlated 0.8 with the first."""
+    treated, marker = rng.random(n) < 0.4, rng.random(n) < 0.75
+    return {"covariates": np.column_stack([treated, marker, treated & marker])}
+
+
+def _vaccine(rng: np.random.Generator, n: int) -> dict[str, Any]:
+    age = rng.standard_normal(n)
+    columns = [rng.random(n) < 1 / (1 + np.exp(-age)), age, rng.random(n) < 0.25]
+    return {"covariates": np.column_stack(columns), "baseline": lambda t: 0.3 + 0.15 * np.sin(3 * t)}
+
+
+def _surgery(rng: np.random.Generator, n: int) -> dict[str, Any]:
+    normal = rng.standard_normal((n, 3)) + 0.6 * rng.standard_normal((n, 1))
+    return {
+        "covariates": np.column_stack([normal[:, 0] > 0, normal[:, 1:]]),
+        "baseline": lambda t: 0.1 + 0.6 * np.exp(-3 * t),
+        "censoring": rng.uniform(2, 7, n),
+    }
+
+
 PAPER = list(simulate.PAPER_CURVES.values())
 DESIGNS = {
     "paper": Design(PAPER),
@@ -105,5 +135,13 @@ DESIGNS = {
     ),
     "registry": Design([_fade(-1.0, 2.0), 0.7, 0.0], tau=6.0, options=_registry),
     "reversal": Design([_reversal, _bump(0.6, 0.6, -1.0), 0.0, 0.4]),
+    "trial-constant": Design([-0.4], options=_trial),
+    "trial-early-harm": Design([_early_harm], options=_trial),
+    "trial-waning": Design([_fade(-1.0, 1.8)], options=_trial),
+    "interaction": Design([-0.2, -0.5, -0.2], options=_interaction),
+    "vaccine": Design([lambda t: -1.4 * np.clip(2.5 - t, 0, 1.5) / 1.5, 0.35, 0.0], 4.0, _vaccine),
+    "surgery": Design(
+        [lambda t: 1.5 * np.exp(-2 * t) - 0.6, _fade(0.8, 2.5), _onset(2.0, 0.5)], 5.0, _surgery
+    ),
 }
-HELD_OUT = ("registry", "reversal")
+HELD_OUT = ("vaccine", "surgery")
