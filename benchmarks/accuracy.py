@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 import sttv_prob as sttv
-from sttv_prob.frequentist.newton import maximise
-from sttv_prob.frequentist.objective import Objective
-from sttv_prob.frequentist.result import unpack
-from sttv_prob.frequentist.sandwich import sandwich, standard_errors
+from sttv_prob.curves.spline import standard_errors
+from sttv_prob.frequentist.solver.newton import maximise
+from sttv_prob.frequentist.solver.objective import Objective
+from sttv_prob.frequentist.solver.sandwich import sandwich
+from sttv_prob.results.fit import unpack
 from studies import runner
 
 RESULTS = Path(__file__).resolve().parent / "results"

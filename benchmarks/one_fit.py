@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import sttv_prob as sttv
-from sttv_prob.basis import uniform_basis
+from sttv_prob.curves.basis import uniform_basis
 
 OURS = {
     "regtv": {"method": "regtv", "spans": 5},

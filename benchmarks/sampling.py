@@ -14,9 +14,9 @@ from numpyro.infer import MCMC, NUTS
 
 import sttv_prob as sttv
 from benchmarks.accuracy import RESULTS
-from sttv_prob.basis import uniform_basis
+from sttv_prob.curves.basis import uniform_basis
+from sttv_prob.curves.threshold import SmoothThreshold
 from sttv_prob.models.inference_data import mixing
-from sttv_prob.threshold import SmoothThreshold
 from studies import runner
 
 

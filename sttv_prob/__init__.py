@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sttv_prob import datasets, metrics, simulate
+from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.errors import (
     ConvergenceWarning,
     InputError,
@@ -12,10 +13,13 @@ from sttv_prob.errors import (
     SttvWarning,
     SupportWarning,
 )
-from sttv_prob.frequentist.fitting import fit
-from sttv_prob.frequentist.intervals import limiting_cdf, sign_probabilities, sparse_interval
-from sttv_prob.frequentist.result import Fit, load
-from sttv_prob.threshold import soft_threshold
+from sttv_prob.fitting import fit
+from sttv_prob.frequentist.inference.intervals import (
+    limiting_cdf,
+    sign_probabilities,
+    sparse_interval,
+)
+from sttv_prob.results.fit import Fit, load
 from sttv_prob.version import __version__
 
 if TYPE_CHECKING:

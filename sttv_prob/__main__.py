@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import sttv_prob as sttv
+from sttv_prob import datasets
+from sttv_prob.errors import SttvWarning
+from sttv_prob.fitting import fit as fit_model
 
 _ANALYSES: dict[str, tuple[Any, str, str, str]] = {
-    "pbc": (sttv.datasets.load_pbc, "years", "death", "age + edema + log(bili) + log(protime)"),
-    "veteran": (sttv.datasets.load_veteran, "time", "status", "karno + age + C(trt)"),
+    "pbc": (datasets.load_pbc, "years", "death", "age + edema + log(bili) + log(protime)"),
+    "veteran": (datasets.load_veteran, "time", "status", "karno + age + C(trt)"),
     "gbsg": (
-        sttv.datasets.load_gbsg,
+        datasets.load_gbsg,
         "years",
         "status",
         "hormon + grade + log(nodes) + log(pgr + 1)",
@@ -31,8 +33,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     load, time, event, formula = _ANALYSES[options.cohort]
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sttv.SttvWarning)  # the printed result repeats them
-        fit = sttv.fit(
+        warnings.simplefilter("ignore", SttvWarning)  # the printed result repeats them
+        fit = fit_model(
             load(), time=time, event=event, formula=formula, method=options.method, missing="drop"
         )
     tests = fit.tests()[["p_no_effect", "p_constant"]].rename_axis(None)

@@ -109,7 +109,10 @@ def _interaction(rng: np.random.Generator, n: int) -> dict[str, Any]:
 def _vaccine(rng: np.random.Generator, n: int) -> dict[str, Any]:
     age = rng.standard_normal(n)
     columns = [rng.random(n) < 1 / (1 + np.exp(-age)), age, rng.random(n) < 0.25]
-    return {"covariates": np.column_stack(columns), "baseline": lambda t: 0.3 + 0.15 * np.sin(3 * t)}
+    return {
+        "covariates": np.column_stack(columns),
+        "baseline": lambda t: 0.3 + 0.15 * np.sin(3 * t),
+    }
 
 
 def _surgery(rng: np.random.Generator, n: int) -> dict[str, Any]:

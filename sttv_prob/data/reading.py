@@ -10,9 +10,9 @@ from sttv_prob.arrays import Floats, Ints
 from sttv_prob.data import columns, subjects
 from sttv_prob.data.formula import Encoding, formula_columns
 from sttv_prob.data.rank import refuse_collinear, refuse_constant
+from sttv_prob.data.study import Study
 from sttv_prob.errors import InputError, check_choice
 from sttv_prob.limits import check_model_size
-from sttv_prob.study import Study
 
 _ROUNDING = 1e-11
 

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from sttv_prob.arrays import Floats, runs
 from sttv_prob.errors import InputError
-from sttv_prob.frequentist.record import Record
-from sttv_prob.frequentist.report import ranges
-from sttv_prob.frequentist.result import Fit
 from sttv_prob.models.mode import JITTER, climb_density
 from sttv_prob.models.posterior import Posterior, twin_of
 from sttv_prob.parallel import one_thread
+from sttv_prob.phrases import ranges
+from sttv_prob.results.figures import backdrop
+from sttv_prob.results.fit import Fit
+from sttv_prob.results.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,7 +66,7 @@ class Comparison:
         """A panel per term: both curves and bands, over both probabilities of zero."""
         from sttv_prob.plots.posterior import plot_comparison
 
-        return plot_comparison(self._record, self.table, terms, self._level)
+        return plot_comparison(backdrop(self._record, terms), self.table, self._level)
 
     def __repr__(self) -> str:
         table = self.summary().rename_axis(None).to_string(float_format="{:.2f}".format)

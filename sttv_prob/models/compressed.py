@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, pair_index, sum_by
-from sttv_prob.frequentist.objective import Objective, Point
+from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.risk.sets import RiskSets
 
 # Keeps the ratio smooth where both its parts vanish.

@@ -10,9 +10,9 @@ import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
 from sttv_prob.arrays import Floats
-from sttv_prob.frequentist.record import Record
+from sttv_prob.curves.threshold import SmoothThreshold
 from sttv_prob.models.prior import GaussianPrior
-from sttv_prob.threshold import SmoothThreshold
+from sttv_prob.results.record import Record
 
 
 class Inputs(NamedTuple):

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob.arrays import Floats
-from sttv_prob.frequentist.record import Record
-from sttv_prob.frequentist.tables import term_index
 from sttv_prob.models.accuracy import TOLERANCE, LikelihoodCheck
 from sttv_prob.models.inference_data import mixing
+from sttv_prob.results.record import Record
+from sttv_prob.results.tables import term_index
 
 # The first two are from Vehtari et al. (2021), for four chains.
 _MOST_R_HAT, _LEAST_ESS, _LEAST_BFMI = 1.01, 400, 0.3

@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
 from sttv_prob.arrays import Floats
+from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.errors import ConvergenceWarning, check_count, check_size, warn
-from sttv_prob.frequentist import tables
-from sttv_prob.frequentist.options import read_gamma
-from sttv_prob.frequentist.record import Record
-from sttv_prob.frequentist.result import Fit
 from sttv_prob.models.compressed import COARSEST
 from sttv_prob.models.density import log_joint, to_jax
 from sttv_prob.models.exact import exact_cost
 from sttv_prob.models.twin import Twin
+from sttv_prob.options import read_gamma
 from sttv_prob.parallel import one_thread
-from sttv_prob.threshold import soft_threshold
+from sttv_prob.results import tables
+from sttv_prob.results.fit import Fit
+from sttv_prob.results.record import Record
 
 _MOST_EXACT_PAIRS = 15_000_000
 # The largest slope of the log density at a mode, per standard deviation.

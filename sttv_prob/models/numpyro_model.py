@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sttv_prob.arrays import Floats
-from sttv_prob.frequentist.options import read_gamma
-from sttv_prob.frequentist.result import Fit
 from sttv_prob.models import accuracy
 from sttv_prob.models.density import cox_model, log_joint, to_jax
 from sttv_prob.models.twin import Twin
+from sttv_prob.options import read_gamma
+from sttv_prob.results.fit import Fit
 
 _compiled_log_joint = jax.jit(log_joint)
 

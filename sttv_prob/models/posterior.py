@@ -8,16 +8,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sttv_prob.arrays import Floats
+from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.data.reading import read_profiles
 from sttv_prob.errors import check_count, check_level
-from sttv_prob.frequentist import tables
 from sttv_prob.models import diagnostics, regions
 from sttv_prob.models.accuracy import LikelihoodCheck
 from sttv_prob.models.inference_data import to_inference_data
 from sttv_prob.models.survival import survival_quantiles
 from sttv_prob.models.twin import Twin
 from sttv_prob.parallel import one_thread
-from sttv_prob.threshold import soft_threshold
+from sttv_prob.results import tables
+from sttv_prob.results.figures import backdrop, plot_times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -132,21 +133,21 @@ class Posterior:
         """A panel per term: the median and band, over the probability of zero."""
         from sttv_prob.plots.posterior import plot_posterior
 
-        table = self.effects(np.linspace(0, self._record.schema.tau, 301), level)
-        return plot_posterior(self._record, table, terms, level, hazard_ratio)
+        table = self.effects(plot_times(self._record, 301), level)
+        return plot_posterior(backdrop(self._record, terms), table, level, hazard_ratio)
 
     def plot_survival(self, new_data: Any, *, level: float = 0.95) -> "Figure":
         """The curves and bands of `predict_survival`, labelled by the index of ``new_data``."""
         from sttv_prob.plots.survival import plot_survival
 
-        times = np.linspace(0, self._record.schema.tau, 301)
+        times = plot_times(self._record, 301)
         table = self.predict_survival(new_data, times, level)
         labels = table["row"].to_numpy()[:: len(times)]
         median, lower, upper = (
             pd.DataFrame(table[name].to_numpy().reshape(len(labels), -1), labels, times)
             for name in ("estimate", "lower", "upper")
         )
-        return plot_survival(self._record, median, (lower, upper))
+        return plot_survival(backdrop(self._record), median, (lower, upper))
 
     def __repr__(self) -> str:
         prior = self._twin.prior.describe(self._record)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sttv_prob.arrays import Floats, Ints
-from sttv_prob.frequentist.record import Record
-from sttv_prob.frequentist.report import number
-from sttv_prob.penalty import gram
+from sttv_prob.curves.penalty import gram
+from sttv_prob.phrases import number
+from sttv_prob.results.record import Record
 
 # For directions that neither the penalty nor any event sees, in log hazard ratio per SD.
 UNSEEN_SD = 10.0

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob.arrays import Floats, runs
-from sttv_prob.frequentist.record import Record
-from sttv_prob.frequentist.report import number
+from sttv_prob.phrases import number
+from sttv_prob.results.record import Record
 
 Region = tuple[float, float]
 _COLUMNS = {

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 
 from sttv_prob.errors import InputError, SamplingWarning, check_count, check_size, warn
-from sttv_prob.frequentist.result import Fit
 from sttv_prob.models import accuracy, diagnostics
 from sttv_prob.models.accuracy import LikelihoodCheck
 from sttv_prob.models.nuts import Chains, Target, Tuning
 from sttv_prob.models.posterior import Posterior
 from sttv_prob.models.twin import Twin
 from sttv_prob.parallel import one_thread
+from sttv_prob.results.fit import Fit
 
 # Chains start up to this many standard deviations from the estimate, in every direction.
 _DISPERSION = 2.0

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints
-from sttv_prob.frequentist.baseline import Baseline
-from sttv_prob.model import Model
+from sttv_prob.curves.model import Model
+from sttv_prob.frequentist.inference.baseline import Baseline
 from sttv_prob.risk.likelihood import Likelihood
 
 _MOST_CELLS = 20_000_000

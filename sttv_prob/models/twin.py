@@ -6,22 +6,20 @@ from typing import Any
 import numpy as np
 
 from sttv_prob.arrays import Floats
-from sttv_prob.errors import InputError, SamplingWarning, SupportWarning, check_choice, warn
-from sttv_prob.frequentist.objective import Objective, Point
-from sttv_prob.frequentist.result import Fit, unpack
-from sttv_prob.frequentist.sandwich import standard_errors
+from sttv_prob.curves.spline import standard_errors
+from sttv_prob.errors import SamplingWarning, SupportWarning, check_choice, warn
+from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.models.compressed import Resolution, compress
 from sttv_prob.models.density import Inputs
 from sttv_prob.models.exact import ExactLikelihood
 from sttv_prob.models.prior import UNSEEN_SD, GaussianPrior
+from sttv_prob.results.fit import Fit, unpack
 
 
 class Twin:
     """The fit's objective, its prior, and a Gaussian sketch of the posterior."""
 
     def __init__(self, fit: Fit, data: Any, engine: str | None) -> None:
-        if not isinstance(fit, Fit):
-            raise InputError(f"`fit` must be a result of sttv_prob.fit, not {type(fit).__name__}.")
         self.record, self.likelihood = unpack(fit, data)
         self.engine = self.record.settings.engine if engine is None else engine
         check_choice("engine", self.engine, ("auto", "exact", "fast"))

@@ -11,23 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from sttv_prob.arrays import Floats
-from sttv_prob.errors import InputError
-from sttv_prob.frequentist.options import as_names
-from sttv_prob.frequentist.record import Record
+from sttv_prob.plots.backdrop import Backdrop
 
 # From Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"
 _LARGEST_LOG_RATIO = 200.0
-
-
-def chosen_terms(record: Record, terms: str | Sequence[str] | None) -> list[int]:
-    """The positions of the terms to draw."""
-    encoding = record.schema.encoding
-    if terms is None:
-        return list(range(len(encoding.terms)))
-    if not as_names(terms):
-        raise InputError("`terms` is empty. Name a term, or leave it out to draw them all.")
-    return list(dict.fromkeys(at for name in as_names(terms) for at in encoding.find(name)))
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -62,11 +50,10 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def time_axis(axes: Axes, record: Record) -> None:
+def time_axis(axes: Axes, backdrop: Backdrop) -> None:
     """Label and bound the horizontal axis."""
-    schema = record.schema
-    axes.set_xlim(0, schema.tau)
-    axes.set_xlabel(literal(schema.roles.time) + " (days)" * schema.in_days)
+    axes.set_xlim(backdrop.time_range)
+    axes.set_xlabel(literal(backdrop.time_label))
 
 
 def shown(values: Floats | pd.Series | float, hazard_ratio: bool) -> Floats:
@@ -85,21 +72,25 @@ def draw_band(
     axes.fill_between(rows["time"], lower, upper, color=colour, alpha=0.2, lw=0, label=labels[1])
 
 
+def spans_of(table: pd.DataFrame, term: str) -> Floats:
+    """The `start` and `end` of each of a term's rows."""
+    return table.loc[table["term"] == term, ["start", "end"]].to_numpy()
+
+
 def effect_axis(
-    axes: Axes, record: Record, term: int, rows: pd.DataFrame, hazard_ratio: bool = False
+    axes: Axes, backdrop: Backdrop, term: str, rows: pd.DataFrame, hazard_ratio: bool = False
 ) -> None:
     """Title and scale a term's panel, and hatch the times without support.
 
     The scale comes from the supported rows, so that a wild tail runs off the panel.
     """
-    for gap in record.gaps:
-        if gap.term == term:
-            axes.axvspan(
-                gap.start, gap.end, facecolor="#ffffff99", edgecolor="#999999", hatch="///", lw=0,
-                label="no support", zorder=5,
-            )  # fmt: skip
+    for gap in spans_of(backdrop.unsupported, term):
+        axes.axvspan(
+            *gap, facecolor="#ffffff99", edgecolor="#999999", hatch="///", lw=0,
+            label="no support", zorder=5,
+        )  # fmt: skip
     trusted = rows[rows["supported"]] if rows["supported"].any() else rows
-    ends = [0.0, record.cox_estimate[term] / record.schema.scale[term]]
+    ends = [0.0, backdrop.cox_estimate[term]]
     low, high = min(trusted["lower"].min(), *ends), max(trusted["upper"].max(), *ends)
     margin = 0.06 * (high - low) or 1.0
     axes.axhline(float(shown(0.0, hazard_ratio)), color="black", linewidth=0.6)
@@ -112,14 +103,14 @@ def effect_axis(
         axes.yaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.set_ylim(*limits)
-    axes.set_xlim(0, record.schema.tau)
+    axes.set_xlim(backdrop.time_range)
     axes.set_ylabel("hazard ratio" if hazard_ratio else "log hazard ratio")
-    axes.set_title(literal(record.schema.encoding.terms[term]))
+    axes.set_title(literal(term))
 
 
-def draw_events(axes: Axes, record: Record) -> None:
+def draw_events(axes: Axes, backdrop: Backdrop) -> None:
     """A rug of the event times; for a large cohort, of their quantiles."""
-    times, weights = record.cohort.event_times, record.cohort.event_weights
+    times, weights = backdrop.event_times, backdrop.event_weights
     if len(times) > 400:
         times = times[np.searchsorted(np.cumsum(weights), np.linspace(0, weights.sum(), 400)[:-1])]
     axes.plot(

@@ -3,14 +3,16 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from sttv_prob.frequentist.record import Record
 from sttv_prob.plots import panels
+from sttv_prob.plots.backdrop import Backdrop
 
 _MOST_LABELS = 10
 
 
 def plot_survival(
-    record: Record, survival: pd.DataFrame, band: tuple[pd.DataFrame, pd.DataFrame] | None = None
+    backdrop: Backdrop,
+    survival: pd.DataFrame,
+    band: tuple[pd.DataFrame, pd.DataFrame] | None = None,
 ) -> Figure:
     """A curve for each row of ``survival``, whose columns are times, within its ``band``."""
     figure = panels.new_figure(6.4, 4.2)
@@ -26,7 +28,7 @@ def plot_survival(
             )
     axes.spines[["top", "right"]].set_visible(False)
     axes.set(ylim=(0, 1.02), ylabel="survival probability")
-    panels.time_axis(axes, record)
+    panels.time_axis(axes, backdrop)
     if len(survival) <= _MOST_LABELS:
         axes.legend(frameon=False, title=survival.index.name)
     return figure

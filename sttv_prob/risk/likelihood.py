@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints
+from sttv_prob.data.study import Study
 from sttv_prob.risk import exact
 from sttv_prob.risk.blocks import FINE, Accuracy, Blocks
 from sttv_prob.risk.efron import Efron, Hazards
 from sttv_prob.risk.patterns import find_patterns
 from sttv_prob.risk.sets import Moments, RiskSets
-from sttv_prob.study import Study
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, packed_outer, sum_by
-from sttv_prob.study import Study
+from sttv_prob.data.study import Study
 
 _CACHED_ROWS = 16_384
 

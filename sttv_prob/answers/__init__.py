@@ -1,0 +1,1 @@
+"""The questions that a paper asks, answered from curves and their uncertainty."""

@@ -1,0 +1,1 @@
+"""The soft-thresholded spline, which the frequentist and the Bayesian side share."""

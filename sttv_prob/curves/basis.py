@@ -1,0 +1,125 @@
+"""The B-spline sieve on [0, tau]."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import BSpline, PPoly
+
+from sttv_prob.arrays import Floats, Ints, runs
+from sttv_prob.errors import InputError
+
+# The clock of the balanced knots runs this much by events, and the rest by time.
+_EVENT_SHARE = 0.35
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Clamped B-splines. ``breaks`` holds 0, the interior knots and tau, in units of time."""
+
+    breaks: Floats
+    degree: int
+
+    @property
+    def tau(self) -> float:
+        """The end of the time range."""
+        return float(self.breaks[-1])
+
+    @property
+    def spans(self) -> int:
+        """The paper's K."""
+        return len(self.breaks) - 1
+
+    @property
+    def size(self) -> int:
+        """The paper's q, the number of basis functions."""
+        return self.spans + self.degree
+
+    @cached_property
+    def _knots(self) -> Floats:
+        return np.pad(self.breaks / self.tau, self.degree, mode="edge")
+
+    def __call__(self, times: Floats, derivative: int = 0) -> Floats:
+        """B(t), shape (times, size). Derivatives are with respect to t / tau."""
+        spline = BSpline(self._knots, np.eye(self.size), self.degree)
+        return spline(np.minimum(times / self.tau, 1.0), derivative)
+
+    def local(self, times: Floats) -> tuple[Ints, Floats]:
+        """The span of each time, and its non-zero basis values (times, degree + 1)."""
+        scaled = np.minimum(times / self.tau, 1.0)
+        design = BSpline.design_matrix(scaled, self._knots, self.degree, extrapolate=True)
+        width = self.degree + 1
+        return design.indices[::width].astype(np.intp), design.data.reshape(-1, width)
+
+    def curves(self, gamma: Floats, times: Floats) -> Floats:
+        """theta(t) for coefficients (terms, size), shape (terms, times)."""
+        return BSpline(self._knots, gamma.T, self.degree)(np.minimum(times / self.tau, 1.0)).T
+
+    def grid(self, per_span: int) -> Floats:
+        """Times that cut every span into ``per_span`` equal parts."""
+        position = np.linspace(0, self.spans, self.spans * per_span + 1)
+        return np.interp(position, np.arange(self.spans + 1), self.breaks)
+
+    def zero_regions(self, gamma: Floats, alpha: float) -> list[tuple[float, float]]:
+        """Intervals on which ``|theta(t)| <= alpha``, from the exact crossings of ±alpha."""
+        if alpha == 0:
+            return []
+        pieces = PPoly.from_spline((self._knots, gamma / alpha, self.degree))
+        crossings = [pieces.solve(side, extrapolate=False) for side in (-1.0, 1.0)]
+        edges = np.unique(np.concatenate([[0.0, 1.0], *crossings]))
+        edges = edges[(edges >= 0) & (edges <= 1)]
+        inside = np.abs(pieces((edges[:-1] + edges[1:]) / 2)) <= 1
+        return [(self.tau * edges[start], self.tau * edges[stop]) for start, stop in runs(inside)]
+
+    def checked_times(self, times: ArrayLike | None) -> Floats:
+        """The user's times as an array within [0, tau]; by default 101 evenly spaced."""
+        if times is None:
+            return np.linspace(0, self.tau, 101)
+        try:
+            given = np.atleast_1d(np.asarray(times))
+            if given.dtype.kind == "m":
+                given = given / np.timedelta64(1, "D")
+            values = given.astype(float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"`times` must be numbers, in the unit of the fit: {error}") from None
+        if values.ndim != 1 or not len(values):
+            raise InputError("`times` must be one number or a flat, non-empty list of numbers.")
+        outside = ~((values >= 0) & (values <= self.tau * (1 + 1e-10)))
+        if outside.any():
+            raise InputError(
+                f"`times` must lie in [0, tau] = [0, {self.tau:.10g}], where the effects are "
+                f"estimated, but holds {values[outside][:5].tolist()}. Ask for times in that range."
+            )
+        return values
+
+
+def uniform_basis(tau: float, spans: int, degree: int) -> Basis:
+    """The paper's basis: equal spans."""
+    return Basis(np.linspace(0, tau, spans + 1), degree)
+
+
+def quantile_basis(tau: float, spans: int, degree: int, times: Floats, weights: Floats) -> Basis:
+    """Knots at the quantiles of the sorted event ``times``. Tied knots count once."""
+    # Linear interpolation between order statistics, as if each event stood `weight` times.
+    counts = weights if np.all(weights == np.round(weights)) else weights / weights.min()
+    cumulative = np.cumsum(counts)
+    position = np.arange(1, spans) / spans * (cumulative[-1] - 1)
+    below = np.floor(position)
+    low, high = (
+        times[np.minimum(np.searchsorted(cumulative, rank, side="right"), len(times) - 1)]
+        for rank in (below, below + 1)
+    )
+    knots = low + (position - below) * (high - low)
+    return Basis(np.unique(np.concatenate([[0.0], knots, [tau]])), degree)
+
+
+def balanced_basis(tau: float, spans: int, degree: int, times: Floats, weights: Floats) -> Basis:
+    """Knots between the uniform and the quantile ones: close where events are, and never absent."""
+    distinct, index = np.unique(times, return_inverse=True)
+    weight = np.bincount(index, weights)
+    inside = (distinct > 0) & (distinct < tau)
+    moments = np.concatenate([[0.0], distinct[inside], [tau]])
+    share = np.concatenate([[0.0], (np.cumsum(weight) - weight / 2)[inside] / weight.sum(), [1.0]])
+    clock = _EVENT_SHARE * share + (1 - _EVENT_SHARE) * moments / tau
+    return Basis(np.interp(np.linspace(0, 1, spans + 1), clock, moments), degree)

@@ -1,0 +1,1 @@
+"""Intervals, tests, the baseline and support, for any estimator."""

@@ -1,0 +1,131 @@
+"""A smooth fit without a threshold, each term's penalty chosen by marginal likelihood.
+
+It is the first stage of the adaptive method. Undersmoothed, it gives that method its intervals and
+every method its simultaneous band, and holds the other terms in every score test.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from sttv_prob.arrays import Bools, Floats, packed_times, symmetric_inverse
+from sttv_prob.curves.basis import Basis
+from sttv_prob.curves.model import Model
+from sttv_prob.curves.penalty import smoothness_precision
+from sttv_prob.curves.spline import Spline
+from sttv_prob.frequentist.solver.cox import CoxFit
+from sttv_prob.frequentist.solver.newton import Optimum, maximise
+from sttv_prob.frequentist.solver.objective import Objective, Point
+from sttv_prob.frequentist.solver.sandwich import sandwich
+from sttv_prob.risk.likelihood import Likelihood
+
+SPANS = 12
+LENGTHS = np.geomspace(0.08, 2.5, 9)
+_SIZES = np.geomspace(0.05, 8.0, 29)
+
+
+class Prior(NamedTuple):
+    """A term's penalty, as the Gaussian process that theta is taken to be."""
+
+    length: float  # of its correlation, as a share of the spans
+    size: float  # its SD, in log hazard ratio per SD
+
+    def precision(self, basis: Basis) -> Floats:
+        """The precision of the spline coefficients."""
+        return smoothness_precision(basis.spans, basis.degree, self.length) / self.size**2
+
+
+class Smooth(NamedTuple):
+    """The smooth fit, and the prior of each varying term."""
+
+    objective: Objective
+    optimum: Optimum
+    priors: list[Prior]
+
+
+@cache
+def _prior_roots(spans: int, degree: int) -> Floats:
+    precisions = [smoothness_precision(spans, degree, length) for length in LENGTHS]
+    return np.linalg.cholesky(np.linalg.inv(precisions))
+
+
+def _term_likelihoods(objective: Objective, point: Point) -> list[tuple[Floats, Floats]]:
+    """Each varying term's Gaussian likelihood, b'gamma - gamma'A gamma / 2, as (A, b).
+
+    The other terms are integrated out under their current priors.
+    """
+    model, about = objective.model, point.expansion
+    linear = objective.design.linear_sum(about.score + packed_times(about.information, about.beta))
+    covariance = symmetric_inverse(objective.information(about.information) + model.penalty)
+    mean, dispersion = covariance @ model.collapse(linear), objective.likelihood.study.dispersion
+    likelihoods = []
+    for term in np.flatnonzero(model.varying):
+        own = model.parameter[term]
+        precision = symmetric_inverse(covariance[np.ix_(own, own)])
+        likelihoods.append(
+            ((precision - model.precision[term]) / dispersion, precision @ mean[own] / dispersion)
+        )
+    return likelihoods
+
+
+def _log_evidence(basis: Basis, information: Floats, linear: Floats) -> Floats:
+    """The marginal likelihood of each prior (LENGTHS, _SIZES), relative to that of no effect."""
+    roots = _prior_roots(basis.spans, basis.degree)
+    values, vectors = np.linalg.eigh(roots.mT @ information @ roots)
+    projected = np.einsum("a,lab,lbc->lc", linear, roots, vectors)
+    shrink = 1 + _SIZES[:, None] ** 2 * np.maximum(values, 0.0)[:, None]
+    return (
+        np.sum((_SIZES[:, None] * projected[:, None]) ** 2 / shrink - np.log(shrink), axis=-1) / 2
+    )
+
+
+def _typical_prior(evidence: Floats) -> Prior:
+    """The posterior geometric mean of length and size. Unlike the mode, it is never extreme."""
+    weight = softmax(evidence)
+    return Prior(
+        np.exp(weight.sum(axis=1) @ np.log(LENGTHS)), np.exp(weight.sum(axis=0) @ np.log(_SIZES))
+    )
+
+
+def penalised(objective: Objective, priors: Sequence[Prior]) -> Objective:
+    """The objective with these priors on its varying terms."""
+    model = objective.model
+    precision = np.zeros_like(model.precision)
+    for term, prior in zip(np.flatnonzero(model.varying), priors, strict=True):
+        precision[term] = prior.precision(model.basis) * objective.likelihood.study.dispersion
+    return objective.with_model(replace(model, precision=precision))
+
+
+def fit_smooth(likelihood: Likelihood, basis: Basis, varying: Bools, cox: CoxFit) -> Smooth:
+    """The penalised fit, alternating with the choice of each term's penalty."""
+    likelihood.forget_blocks()
+    plain = Objective(likelihood, Model.plain(basis, varying))
+    objective = penalised(plain, [Prior(0.4, 1.0)] * int(varying.sum()))
+    free = cox.start(objective.model)
+    point = (
+        objective.at(0 * free) if cox.separating.any() else objective.at(free, cox.point.expansion)
+    )
+    point = maximise(objective, point, 0.1).point
+    for _ in range(2):
+        terms = _term_likelihoods(objective, point)
+        priors = [_typical_prior(_log_evidence(basis, *term)) for term in terms]
+        objective = penalised(objective, priors)
+    optimum = maximise(objective, objective.at(point.free, point.expansion), 1e-6)
+    return Smooth(objective, optimum, priors)
+
+
+def undersmooth(smooth: Smooth) -> tuple[Objective, Optimum]:
+    """The fit under a looser penalty, so that its bias is small beside its standard errors."""
+    priors = [Prior(min(length, 0.5), max(2 * size, 0.8)) for length, size in smooth.priors]
+    objective, point = penalised(smooth.objective, priors), smooth.optimum.point
+    return objective, maximise(objective, objective.at(point.free, point.expansion), 1e-9)
+
+
+def as_spline(objective: Objective, point: Point, robust: bool) -> Spline:
+    """A smooth fit with a covariance that counts the penalty's bias as variance."""
+    covariance = sandwich(objective, point, robust=robust, with_prior=True)
+    return Spline(objective.model.basis, objective.model.gamma(point.free), covariance)

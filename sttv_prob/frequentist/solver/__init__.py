@@ -1,0 +1,1 @@
+"""The objective, its maximum, and the covariance there."""

@@ -1,0 +1,50 @@
+"""The ordinary Cox fit, which gives the paper's starting point and its alpha."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sttv_prob.arrays import Bools, Floats, pair_index, symmetric_inverse
+from sttv_prob.curves.basis import uniform_basis
+from sttv_prob.curves.model import Model
+from sttv_prob.frequentist.solver.newton import TOLERANCE, maximise
+from sttv_prob.frequentist.solver.objective import Objective, Point
+from sttv_prob.frequentist.solver.sandwich import sandwich
+from sttv_prob.risk.likelihood import Likelihood
+
+
+class CoxFit(NamedTuple):
+    """Constant effects, per SD."""
+
+    objective: Objective
+    point: Point
+    null_information: Floats  # (pairs, slots), at no effect
+    separating: Bools  # (terms,): the likelihood still rises as the coefficient grows
+
+    @property
+    def coefficients(self) -> Floats:
+        """The estimates, shape (terms,)."""
+        return self.point.free
+
+    def start(self, model: Model) -> Floats:
+        """The free parameters of ``model`` at which every theta is its constant coefficient."""
+        return model.free(np.repeat(self.coefficients[:, None], model.basis.size, axis=1))
+
+    def standard_errors(self, robust: bool) -> Floats:
+        """Of the coefficients."""
+        variance = np.einsum("jaja->j", sandwich(self.objective, self.point, robust=robust))
+        return np.sqrt(np.maximum(variance, 0.0))
+
+
+def fit_cox(likelihood: Likelihood, tolerance: float = TOLERANCE) -> CoxFit:
+    """Maximise the partial likelihood over constant effects."""
+    terms = likelihood.sets.terms
+    basis = uniform_basis(likelihood.times[-1] or 1.0, 1, 0)
+    objective = Objective(likelihood, Model.plain(basis, np.zeros(terms, dtype=bool)))
+    null = objective.at(np.zeros(terms))
+    point = maximise(objective, null, tolerance).point
+    before, after = (p.expansion.information.sum(axis=1)[pair_index(terms)] for p in (null, point))
+    # Along a separating direction the information vanishes, as the coefficient runs off.
+    inflation = symmetric_inverse(after + 1e-11 * before).diagonal()
+    separating = inflation > 1e6 * symmetric_inverse(before).diagonal()
+    return CoxFit(objective, point, null.expansion.information, separating)

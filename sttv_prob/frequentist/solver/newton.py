@@ -1,0 +1,199 @@
+"""Damped Newton ascent, in two loops: passes over the risk sets outside, cheap steps inside."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv, dpotrf
+
+from sttv_prob.arrays import Floats, pair_index
+from sttv_prob.curves.model import Model
+from sttv_prob.frequentist.solver.objective import Objective, Point, Surrogate
+from sttv_prob.risk.likelihood import Expansion
+
+# On the rise in the objective that a Newton step promises. 1e-12 is about 1e-6 standard errors.
+TOLERANCE = 1e-12
+_ROUGH_TOLERANCE = 0.1
+_MOST_PASSES, _MOST_STEPS = 150, 300
+# Curvature below this share of the largest is rounding error, as along an empty span.
+_FLAT = 1e-14
+_MARGIN = 0.5
+_ETA_SCHEDULE = (0.3, 0.1, 0.03, 0.01, 0.003)
+
+
+class Optimum(NamedTuple):
+    """Where the optimiser stopped, and whether that is a maximum."""
+
+    point: Point
+    converged: bool
+    passes: int
+
+
+class Climb(NamedTuple):
+    """The outcome of maximising a surrogate."""
+
+    free: Floats
+    gain: float
+    converged: bool
+    damping: float
+
+
+def _penalty_noise(model: Model, free: Floats) -> float:
+    """Rounding error in the penalty, where a roughness penalty cancels large terms."""
+    return 1e-15 * float(np.abs(free) @ np.abs(model.penalty) @ np.abs(free))
+
+
+def climb(
+    surrogate: Surrogate,
+    start: Floats,
+    metric: Floats,
+    tolerance: float,
+    damping: float = 0.0,
+    relative: float = 0.0,
+) -> Climb:
+    """Levenberg-Marquardt ascent, damped by a multiple of the positive definite ``metric``.
+
+    It has converged when the Hessian is negative definite and an undamped step promises less than
+    ``tolerance``. It also stops once a step promises less than ``relative`` × the gain so far.
+    """
+    here = first = surrogate.at(start)
+    gradient, curvature = surrogate.derivatives(here)
+    converged, ridge = False, _FLAT * metric.diagonal().max() * np.eye(len(start))
+    metric = metric + ridge  # or heavy damping would magnify rounding error in a flat direction
+    for _ in range(_MOST_STEPS):
+        # Half the damping must do: a nearly singular system would magnify rounding error.
+        if dpotrf(curvature + ridge + damping * _MARGIN * metric)[1]:
+            damping = max(4 * damping, 1e-6)
+            continue
+        step = dposv(curvature + ridge + damping * metric, gradient)[1]
+        promise = (gradient @ step + damping * step @ metric @ step) / 2
+        if promise < relative * (here.value - first.value):
+            break
+        if promise < tolerance:
+            _, full, indefinite = dposv(curvature + ridge, gradient)
+            converged = not indefinite and gradient @ full / 2 < tolerance
+            if converged or damping > 1e6:
+                break
+        trial = surrogate.at(here.free + step)
+        rise = trial.value - here.value
+        rounding = 1e-13 * (1 + abs(here.value)) + _penalty_noise(surrogate.model, here.free)
+        if rise > -rounding:
+            good = rise > promise / 2 - rounding
+            damping *= 0.2 if good else 1.0 if rise > promise / 10 else 2.0
+            here = trial
+            gradient, curvature = surrogate.derivatives(here)
+        else:
+            # Damp enough to shorten this very step, however flat its direction.
+            damping = max(3 * damping, 2 * promise / (step @ metric @ step))
+    return Climb(here.free, here.value - first.value, converged, damping)
+
+
+def _stiffened(objective: Objective, information: Floats, amount: float) -> Floats:
+    """The information as if each covariate's variance in every risk set were ``amount`` larger."""
+    stiff = information.copy()
+    stiff[pair_index(objective.design.terms).diagonal()] += (
+        amount * objective.likelihood.event_weight
+    )
+    return stiff
+
+
+def damping_metric(objective: Objective, information: Floats) -> Floats:
+    """A measure of step length that still sees a step inside the dead zone, or past separation."""
+    model, floor = objective.model, objective.design.identity_sum(objective.likelihood.event_weight)
+    return objective.information(information) + 1e-4 * model.collapse(floor) + model.penalty
+
+
+def _polished(objective: Objective, surrogate: Surrogate, point: Point) -> Point:
+    """Take the last Newton step of a plain Cox fit, if it is too small to need another pass."""
+    if objective.model.varying.any():
+        return point
+    gradient, curvature = surrogate.derivatives(surrogate.at(point.free))
+    _, step, singular = dposv(curvature, gradient)
+    return (
+        point if singular or np.abs(step).max() > 1e-5 else point._replace(free=point.free + step)
+    )
+
+
+def maximise(objective: Objective, start: Point, tolerance: float = TOLERANCE) -> Optimum:
+    """Maximise the objective from ``start``.
+
+    Each pass expands the likelihood in beta and maximises that `Surrogate`. If the objective does
+    not rise as promised, the next try is charged for moving beta, as in a trust region.
+    """
+    model, design = objective.model, objective.design
+    tolerance *= objective.likelihood.study.dispersion
+    here, caution, damping = start, 0.0, 1.0 if model.thresholded else 0.0
+    for passes in range(1, _MOST_PASSES + 1):
+        about = here.expansion
+        if caution:
+            about = about._replace(information=_stiffened(objective, about.information, caution))
+        metric = damping_metric(objective, about.information)
+        surrogate = Surrogate(model, design, about)
+        moved = climb(surrogate, here.free, metric, tolerance, damping, relative=1e-3)
+        if moved.converged and moved.gain < tolerance:
+            if not caution:
+                return Optimum(_polished(objective, surrogate, here), True, passes)
+            caution = 0.0
+            continue
+        there = objective.at(moved.free)
+        rise = there.value - here.value + there.expansion.noise + here.expansion.noise
+        rise += _penalty_noise(model, here.free)
+        if rise > 0:
+            here, damping = there, moved.damping
+        if rise > moved.gain / 2:
+            caution /= 10
+        elif not rise > moved.gain / 10:
+            change = there.expansion.beta - about.beta
+            distance = np.sum(change**2 @ objective.likelihood.event_weight)
+            caution = max(4 * caution, moved.gain / max(distance, 1e-300))
+    return Optimum(here, False, _MOST_PASSES)
+
+
+def _head_start(objective: Objective, start: Floats, near: Expansion | None) -> Point:
+    """Where to begin: at ``start``, or as far on from it as the expansion ``near`` leads."""
+    if near is None:
+        return objective.at(start)
+    model = objective.model
+    surrogate = Surrogate(model, objective.design, near)
+    metric = damping_metric(objective, near.information)
+    moved = climb(surrogate, start, metric, 1e-3, float(model.thresholded))
+    there = objective.at(moved.free)
+    # Far from its own curves the expansion may mislead; then the objective falls short of it.
+    promised = surrogate.at(moved.free).value + near.value
+    return there if there.value > promised - moved.gain / 2 else objective.at(start)
+
+
+def maximise_gradually(
+    objective: Objective, start: Floats, tolerance: float = TOLERANCE, near: Expansion | None = None
+) -> Optimum:
+    """Maximise from the free parameters ``start``, sharpening any threshold by stages.
+
+    At eta = 0.001 every event near a kink adds a ripple, and Newton's path among the ripples is
+    chaotic: rounding error decides which local maximum it finds. Following the maximum of a
+    smoother objective down to eta is reproducible, and takes fewer steps.
+
+    ``near`` is an expansion of the same likelihood at similar curves, which saves the first passes.
+    """
+    model = objective.model
+    if not model.thresholded:
+        return maximise(objective, _head_start(objective, start, near), tolerance)
+    stages = [
+        objective.with_model(replace(model, eta=np.maximum(model.eta, eta)))
+        for eta in _ETA_SCHEDULE
+    ]
+    rough = maximise(stages[0], _head_start(stages[0], start, near), _ROUGH_TOLERANCE)
+    free = sharpen(stages, rough.point.free, rough.point.expansion)
+    optimum = maximise(objective, objective.at(free), tolerance)
+    return optimum._replace(passes=rough.passes + optimum.passes)
+
+
+def sharpen(stages: Sequence[Objective], free: Floats, about: Expansion) -> Floats:
+    """Climb the surrogate of each objective in turn, with no pass over the risk sets."""
+    metric = damping_metric(stages[0], about.information)
+    tolerance = 1e-4 * stages[0].likelihood.study.dispersion
+    for stage in stages:
+        free = climb(
+            Surrogate(stage.model, stage.design, about), free, metric, tolerance, 1e-2
+        ).free
+    return free

@@ -1,0 +1,52 @@
+"""The sandwich covariance of gamma (the paper's Theorem 2)."""
+
+import numpy as np
+
+from sttv_prob.arrays import Floats, packed_outer, symmetric_inverse
+from sttv_prob.frequentist.solver.objective import Objective, Point
+from sttv_prob.frequentist.solver.residuals import Residuals
+
+
+def _robust_filling(objective: Objective, point: Point, slope: Floats) -> Floats:
+    residuals = Residuals(objective.likelihood, point.expansion.beta)
+    basis = objective.model.basis(objective.likelihood.times)
+    scores = np.vstack(
+        [
+            residuals.cluster_scores(term, slope[term, :, None] * (basis if varying else 1.0))
+            for term, varying in enumerate(objective.model.varying)
+        ]
+    )
+    return scores @ scores.T
+
+
+def sandwich(
+    objective: Objective,
+    point: Point,
+    *,
+    observed: bool = False,
+    robust: bool = False,
+    with_prior: bool = False,
+) -> Floats:
+    """The covariance of gamma, shape (terms, size, terms, size).
+
+    The filling is the sum over events of the risk-set covariance of U ⊗ B(t), with U = Z h'(theta).
+    The bread is the filling plus the penalty's Hessian. The paper's bread is the whole Hessian,
+    whose h'' term has mean zero at the truth but is of size 1 / eta at an optimum on a kink.
+
+    Args:
+        objective: the maximised objective.
+        point: its maximum.
+        observed: use the paper's bread.
+        robust: take the filling from the clusters' score residuals.
+        with_prior: count the penalty's bias as variance, as a posterior does.
+    """
+    model, slope = objective.model, objective.slope(point.free)
+    filling = objective.information(point.expansion.information * packed_outer(slope))
+    bread = symmetric_inverse(
+        objective.derivatives(point)[1] if observed else filling + model.penalty
+    )
+    if robust:
+        filling = _robust_filling(objective, point, slope)
+    if with_prior:
+        filling = filling + objective.likelihood.study.dispersion * model.penalty
+    return model.spread(bread @ filling @ bread)

@@ -1,0 +1,58 @@
+"""Stalls in the dead zone.
+
+Where |theta| < alpha the objective is flat, so an optimiser can stop with an effect at zero that is
+far from zero. The score of the unthresholded likelihood on the zero region still sees the effect.
+"""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from sttv_prob.arrays import Floats, packed_outer, pair_index
+from sttv_prob.frequentist.solver.newton import Optimum, maximise, maximise_gradually
+from sttv_prob.frequentist.solver.objective import Objective, Point
+
+_ESCAPE_BELOW, STALLED_BELOW = 1e-3, 1e-5
+
+
+def zero_region_p_values(objective: Objective, point: Point) -> Floats:
+    """For each term, the score test that its effect is zero where it is estimated to be."""
+    model, design, expansion = objective.model, objective.design, point.expansion
+    dead = (np.abs(objective.theta(point.free)) < model.alpha[:, None]).astype(float)
+    scores = design.linear_sum(expansion.score * dead).reshape(design.terms, -1)
+    information = design.outer_sum(expansion.information * packed_outer(dead))
+    information = information.reshape(design.terms, design.size, design.terms, design.size)
+    p_values, likelihood = np.ones(design.terms), objective.likelihood
+    for term, score in enumerate(scores):
+        values, vectors = np.linalg.eigh(information[term, :, term])
+        # A direction that rests on less than about one event has no normal score.
+        scale = expansion.information[pair_index(design.terms)[term, term]].sum()
+        kept = values > max(scale / likelihood.event_weight.sum(), likelihood.information_floor)
+        if kept.any():
+            statistic = np.sum((score @ vectors[:, kept]) ** 2 / values[kept])
+            p_values[term] = chdtrc(kept.sum(), statistic / likelihood.study.dispersion)
+    return p_values
+
+
+def lifted_start(objective: Objective, point: Point) -> Floats:
+    """gamma (terms, size) whose thresholded curves are close to those of the unthresholded fit."""
+    model = objective.model
+    plain = objective.with_model(model.unthresholded())
+    level = np.repeat(point.expansion.beta.mean(axis=1)[:, None], model.basis.size, axis=1)
+    gamma = model.gamma(maximise(plain, plain.at(model.free(level)), 1e-3).point.free)
+    return gamma + np.sign(gamma) * model.alpha[:, None]
+
+
+def escape_stalls(objective: Objective, optimum: Optimum, tolerance: float) -> Optimum:
+    """Restart stalled terms from the unthresholded fit, for as long as the objective rises."""
+    model, lifted = objective.model, None
+    for _ in range(3 * model.thresholded):
+        stalled = zero_region_p_values(objective, optimum.point) < _ESCAPE_BELOW
+        if not stalled.any():
+            break
+        lifted = lifted_start(objective, optimum.point) if lifted is None else lifted
+        gamma = np.where(stalled[:, None], lifted, model.gamma(optimum.point.free))
+        rival = maximise_gradually(objective, model.free(gamma), tolerance)
+        if not (rival.converged and rival.point.value > optimum.point.value + 1e-3):
+            break
+        optimum = rival._replace(passes=optimum.passes + rival.passes)
+    return optimum

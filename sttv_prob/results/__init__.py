@@ -1,0 +1,1 @@
+"""`Fit`, its record, its file, and its tables and reports."""

@@ -1,0 +1,91 @@
+"""A record together with the data behind it, and what is worked out only when asked for."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from sttv_prob.arrays import Floats
+from sttv_prob.curves.spline import Spline
+from sttv_prob.data.reading import read_outcomes
+from sttv_prob.data.study import Study
+from sttv_prob.errors import ConvergenceWarning, InputError, warn
+from sttv_prob.frequentist.inference.companions import fit_companion
+from sttv_prob.frequentist.inference.score_tests import score_tests
+from sttv_prob.frequentist.inference.smoothing import as_spline
+from sttv_prob.frequentist.solver.newton import Optimum
+from sttv_prob.frequentist.solver.objective import Objective
+from sttv_prob.parallel import one_thread
+from sttv_prob.results.record import Record
+from sttv_prob.risk.likelihood import Likelihood
+
+
+class Analysis:
+    """The state behind a `Fit`. A loaded one has no study."""
+
+    def __init__(self, record: Record, study: Study | None = None, index: pd.Index | None = None):
+        self.record, self._study, self._index = record, study, index
+
+    def likelihood_of(self, study: Study) -> Likelihood:
+        """A study's likelihood, with the fit's ties and engine."""
+        return Likelihood(study, self.record.settings.ties, self.record.settings.engine)
+
+    def beta(self, likelihood: Likelihood) -> Floats:
+        """The reported effects at a likelihood's event times."""
+        return self.record.model.effects(self.record.theta.gamma, likelihood.times)
+
+    def training(self, data: Any = None) -> tuple[Likelihood, pd.Index]:
+        """The likelihood and row labels of the training data, kept or given again."""
+        if data is None:
+            if self._study is None:
+                raise InputError(
+                    "A loaded fit holds no table of subjects. Pass its training table as `data=`."
+                )
+            return self.likelihood_of(self._study), self._index
+        record = self.record
+        study, index = read_outcomes(data, record.schema)
+        likelihood = self.likelihood_of(study)
+        point = Objective(likelihood, record.model).at(record.model.free(record.theta.gamma))
+        if not abs(point.value - record.objective) < 1e-6 + 1e-7 * abs(record.objective):
+            raise InputError(
+                f"`data` is not the table that was fitted: its objective is {point.value:.4f}, not "
+                f"{record.objective:.4f}. Pass the training data, or fit these anew."
+            )
+        return likelihood, index
+
+    def _companion(self) -> tuple[Objective, Optimum]:
+        record = self.record
+        return fit_companion(self.training()[0], record.schema.tau, record.model.varying)
+
+    def unthresholded(self) -> Spline:
+        """The curves behind the simultaneous band."""
+        spline = self.record.unthresholded
+        if spline is None:
+            with one_thread():
+                objective, optimum = self._companion()
+                spline = as_spline(objective, optimum.point, self.record.robust)
+            if not optimum.converged:
+                warn(
+                    "The unthresholded fit behind the simultaneous band did not converge, so the "
+                    "band is not reliable. Check the terms for separation, or try a smaller `tau`.",
+                    ConvergenceWarning,
+                )
+            self.record = replace(self.record, unthresholded=spline)
+        return spline
+
+    def tests(self) -> pd.DataFrame:
+        """The score tests, which are the same whatever the result's method and basis."""
+        table = self.record.tests
+        if table is None:
+            with one_thread():
+                objective, optimum = self._companion()
+                gamma = objective.model.gamma(optimum.point.free)
+                table = score_tests(objective, gamma, self.record.robust)
+            self.record = replace(self.record, tests=table)
+        return table
+
+    def complete_record(self) -> Record:
+        """The record with all that a loaded fit could not work out."""
+        self.unthresholded()
+        self.tests()
+        return self.record

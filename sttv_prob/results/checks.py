@@ -1,0 +1,31 @@
+"""How well a fit describes data: residuals, and the likelihood of held-out rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sttv_prob.data.reading import read_outcomes
+from sttv_prob.errors import check_choice
+from sttv_prob.frequentist.solver.residuals import Residuals
+from sttv_prob.results.analysis import Analysis
+
+
+def log_partial_likelihood(analysis: Analysis, new_data: Any) -> float:
+    """`Fit.log_partial_likelihood`."""
+    likelihood = analysis.likelihood_of(read_outcomes(new_data, analysis.record.schema)[0])
+    return likelihood.expand(analysis.beta(likelihood)).value
+
+
+def residuals(analysis: Analysis, kind: str, data: Any) -> pd.Series | pd.DataFrame:
+    """`Fit.residuals`."""
+    check_choice("kind", kind, ("martingale", "schoenfeld"))
+    (likelihood, index), schema = analysis.training(data), analysis.record.schema
+    found = Residuals(likelihood, analysis.beta(likelihood))
+    if kind == "martingale":
+        return pd.Series(found.martingale(), index, name=kind)
+    rows, values = found.schoenfeld()
+    time = likelihood.study.time[rows]
+    labels = pd.MultiIndex.from_arrays([index.to_flat_index()[rows], time], names=["row", "time"])
+    table = pd.DataFrame(values.T * schema.scale, labels, list(schema.encoding.terms))
+    return table.iloc[np.lexsort((rows, time))]

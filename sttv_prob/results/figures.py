@@ -1,0 +1,60 @@
+"""From a record to the tables that the plots take."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sttv_prob.arrays import Floats
+from sttv_prob.errors import InputError
+from sttv_prob.plots.backdrop import Backdrop
+from sttv_prob.results import prediction, tables
+from sttv_prob.results.analysis import Analysis
+from sttv_prob.results.record import Record
+from sttv_prob.settings import as_names
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_times(record: Record, count: int = 401) -> Floats:
+    """The times at which curves are drawn."""
+    return np.linspace(0, record.schema.tau, count)
+
+
+def backdrop(record: Record, terms: str | Sequence[str] | None = None) -> Backdrop:
+    """What lies behind the curves of these terms; by default, of all."""
+    schema, cohort = record.schema, record.cohort
+    if terms is not None and not as_names(terms):
+        raise InputError("`terms` is empty. Name a term, or leave it out to draw them all.")
+    chosen = dict.fromkeys(at for name in as_names(terms) for at in schema.encoding.find(name))
+    cox = tables.summary(record)["cox_estimate"]
+    return Backdrop(
+        schema.roles.time + " (days)" * schema.in_days,
+        (0.0, schema.tau),
+        cox.iloc[list(chosen)] if chosen else cox,
+        tables.zero_regions(record),
+        tables.unsupported(record),
+        cohort.event_times,
+        cohort.event_weights,
+    )
+
+
+def effects_figure(
+    analysis: Analysis, terms: Any, level: float, simultaneous: bool, hazard_ratio: bool
+) -> "Figure":
+    """`Fit.plot`."""
+    from sttv_prob.plots.effects import plot_effects
+
+    record = analysis.record
+    table = tables.effects(analysis, plot_times(record), level, simultaneous)
+    band = f"{100 * level:g}% {'simultaneous band' if simultaneous else 'interval'}"
+    return plot_effects(backdrop(record, terms), table, band, hazard_ratio)
+
+
+def survival_figure(record: Record, new_data: Any) -> "Figure":
+    """`Fit.plot_survival`."""
+    from sttv_prob.plots.survival import plot_survival
+
+    hazard = prediction.cumulative_hazard(record, new_data, plot_times(record))
+    return plot_survival(backdrop(record), np.exp(-hazard))

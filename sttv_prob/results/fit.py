@@ -1,0 +1,273 @@
+"""`Fit`: the result, as users see it."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sttv_prob.arrays import Floats
+from sttv_prob.errors import InputError
+from sttv_prob.results import checks, figures, prediction, printing, storage, tables
+from sttv_prob.results.analysis import Analysis
+from sttv_prob.results.record import Record
+from sttv_prob.risk.likelihood import EngineReport, Likelihood
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _frozen(array: Floats) -> Floats:
+    array.flags.writeable = False
+    return array
+
+
+class Fit:
+    """A fitted model, from `sttv_prob.fit` or `sttv_prob.load`. It is immutable.
+
+    Times are in the unit of the time column. Effects are log hazard ratios per unit of their term.
+    A term is one covariate column: a categorical with three levels gives two.
+    """
+
+    __slots__ = ("_analysis",)
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    @property
+    def _record(self) -> Record:
+        return self._analysis.record
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The names of the terms, in the order of the rows of `gamma`."""
+        return self._record.schema.encoding.terms
+
+    @property
+    def method(self) -> str:
+        """The estimator: "sttv", "regtv" or "adaptive"."""
+        return self._record.settings.method
+
+    @property
+    def gamma(self) -> Floats:
+        """The spline coefficients of theta, (terms, basis). A constant term repeats its effect."""
+        return _frozen(self._record.theta.gamma / self._record.schema.scale[:, None])
+
+    @property
+    def covariance(self) -> Floats:
+        """The sandwich covariance of ``gamma.ravel()``, (terms × basis, terms × basis)."""
+        scale = np.repeat(self._record.schema.scale, self._record.model.basis.size)
+        return _frozen(
+            self._record.theta.covariance.reshape(len(scale), -1) / np.outer(scale, scale)
+        )
+
+    @property
+    def alpha(self) -> pd.Series:
+        """The threshold, by term; 0 for a term without one."""
+        values = self._record.model.alpha / self._record.schema.scale
+        return pd.Series(values, tables.term_index(self._record), name="alpha")
+
+    @property
+    def rho(self) -> float | None:
+        """The weight of the paper's penalty; None for the adaptive method."""
+        return self._record.rho
+
+    @property
+    def spans(self) -> int:
+        """The number of spline spans, the paper's K."""
+        return self._record.model.basis.spans
+
+    @property
+    def knots(self) -> Floats:
+        """The interior knots, (spans - 1,), in units of time."""
+        return _frozen(self._record.model.basis.breaks[1:-1].copy())
+
+    @property
+    def tau(self) -> float:
+        """The end of the time range."""
+        return self._record.schema.tau
+
+    @property
+    def n(self) -> float:
+        """The number of subjects, counting the repeats that whole-number weights stand for."""
+        return self._record.cohort.subjects
+
+    @property
+    def n_events(self) -> float:
+        """The weighted number of events up to tau."""
+        return float(self._record.cohort.event_weights.sum())
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows that missing="drop" left out."""
+        return self._record.schema.dropped
+
+    @property
+    def objective(self) -> float:
+        """The maximised penalised smoothed log partial likelihood."""
+        return self._record.objective
+
+    @property
+    def converged(self) -> bool:
+        """Whether the optimiser stopped at a maximum."""
+        return self._record.converged
+
+    @property
+    def engine(self) -> EngineReport:
+        """Which risk-set engine ran, how it refined itself, and the error that it measured."""
+        return self._record.engine
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each warning that fitting gave."""
+        return self._record.notes
+
+    @property
+    def cv(self) -> pd.DataFrame | None:
+        """A row per candidate, or None if `spans` was fixed.
+
+        `loss` is the mean over folds of minus the held-out log partial likelihood. It is infinite,
+        with a `reason`, for a candidate that the data cannot support. `chosen` marks the winner.
+        """
+        return None if self._record.cv is None else self._record.cv.copy()
+
+    @property
+    def starts(self) -> pd.DataFrame | None:
+        """A row per starting point, or None without `starts`.
+
+        `rms_difference` and `max_difference` compare its curves with the `chosen` ones over the
+        event times, in log hazard ratio per SD, for the term that differs most.
+        """
+        return None if self._record.starts is None else self._record.starts.copy()
+
+    def effects(
+        self, times: ArrayLike | None = None, level: float = 0.95, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """The curves and their intervals: a row per term and time.
+
+        Args:
+            times: within [0, tau]; by default 101, evenly spaced.
+            level: the confidence level.
+            simultaneous: give a band that holds a term's whole curve on [0, tau] at that level.
+
+        Returns:
+            `term`, `time`; `estimate`, `lower`, `upper` for beta(t); `theta` and its standard error
+            `se`; the chances `p_positive` and `p_negative` of an estimate of that sign; the
+            weighted count `at_risk`; and `supported`, which is False where the row should not be
+            reported.
+        """
+        return tables.effects(self._analysis, times, level, simultaneous)
+
+    def zero_regions(self) -> pd.DataFrame:
+        """`term`, `start` and `end` of each interval on which an estimate is exactly zero.
+
+        An estimated zero is not proof of no effect: read it with its interval and `tests`.
+        """
+        return tables.zero_regions(self._record)
+
+    def unsupported(self) -> pd.DataFrame:
+        """`term`, `start`, `end` and `reason` of each range of time without support."""
+        return tables.unsupported(self._record)
+
+    def summary(self) -> pd.DataFrame:
+        """A row per term.
+
+        Returns:
+            Whether it is `varying`; the ordinary Cox model's `cox_estimate` and `cox_se`; the
+            `average` of beta(t) over the supported events; `alpha`; and the `zero_share` of [0,
+            tau].
+        """
+        return tables.summary(self._record)
+
+    def tests(self) -> pd.DataFrame:
+        """Score tests, a row per term: `p_no_effect` (at any time) and `p_constant`.
+
+        Each comes with its statistic and degrees of freedom. They use no threshold and no tuned
+        basis, and so are the same for every method.
+        """
+        return tables.tests(self._analysis)
+
+    def baseline_cumulative_hazard(
+        self, times: ArrayLike | None = None, *, centered: bool = False
+    ) -> pd.DataFrame:
+        """`stratum`, `time` and `cumulative_hazard`, by default at each stratum's event times.
+
+        It is for all terms at zero, or at their means over the subjects if ``centered``.
+        """
+        return prediction.baseline_hazard(self._record, times, centered)
+
+    def predict_cumulative_hazard(
+        self, new_data: Any, times: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """The cumulative hazard from time 0 under beta(t), in the shape of `predict_survival`."""
+        return prediction.cumulative_hazard(self._record, new_data, times)
+
+    def predict_survival(self, new_data: Any, times: ArrayLike | None = None) -> pd.DataFrame:
+        """Survival probabilities: a row per row of ``new_data``, with its index; a column per time.
+
+        ``new_data`` needs the formula's columns and the strata, which are held fixed over time.
+        This evaluates the formula, which is code.
+        """
+        return np.exp(-self.predict_cumulative_hazard(new_data, times))
+
+    def log_partial_likelihood(self, new_data: Any) -> float:
+        """The paper's equation 1 on other data with outcomes, up to tau. Higher is better."""
+        return checks.log_partial_likelihood(self._analysis, new_data)
+
+    def residuals(self, kind: str = "martingale", *, data: Any = None) -> pd.Series | pd.DataFrame:
+        """Unweighted residuals under beta(t), labelled like the rows of the data.
+
+        Args:
+            kind: "martingale" gives a series with a value per row used. "schoenfeld" gives a frame
+                with a row per event in order of time, and a column per term in its own unit,
+                indexed by the row's label and its time.
+            data: the training data, which a loaded fit needs.
+        """
+        return checks.residuals(self._analysis, kind, data)
+
+    def plot(
+        self,
+        terms: str | list[str] | None = None,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        hazard_ratio: bool = False,
+    ) -> "Figure":
+        """A panel per term: curve, band, zero regions, the ordinary Cox estimate, and the events.
+
+        Ranges without support are hatched, and do not set the scale. It never calls `show`.
+        """
+        return figures.effects_figure(self._analysis, terms, level, simultaneous, hazard_ratio)
+
+    def plot_survival(self, new_data: Any) -> "Figure":
+        """The curves of `predict_survival`, labelled by the index of ``new_data``."""
+        return figures.survival_figure(self._record, new_data)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to one file, atomically. It holds no subject's covariates."""
+        storage.write_record(self._analysis.complete_record(), path)
+
+    def __repr__(self) -> str:
+        return printing.as_text(self._record)
+
+    def _repr_html_(self) -> str:
+        return printing.as_html(self._record)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote. Loading runs no code; predicting runs its formula."""
+    return Fit(Analysis(storage.read_record(path)))
+
+
+def analysis_of(fit: Fit) -> Analysis:
+    """The state behind a fit, for the rest of the package."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"`fit` must be a result of sttv_prob.fit, not {type(fit).__name__}.")
+    return fit._analysis
+
+
+def unpack(fit: Fit, data: Any) -> tuple[Record, Likelihood]:
+    """A fit's record, and the likelihood of its training data."""
+    analysis = analysis_of(fit)
+    return analysis.record, analysis.training(data)[0]

@@ -1,0 +1,103 @@
+"""What is saved: all that a fit found, as plain data without any subject's covariates."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from sttv_prob.arrays import Floats
+from sttv_prob.curves.model import Model
+from sttv_prob.curves.spline import Spline
+from sttv_prob.data.reading import Schema
+from sttv_prob.frequentist.estimator import Estimate, Estimator, Problem
+from sttv_prob.frequentist.inference.baseline import Baseline
+from sttv_prob.frequentist.inference.support import Gap, find_gaps
+from sttv_prob.frequentist.inference.trouble import Trouble, find_trouble
+from sttv_prob.frequentist.methods import estimator_for
+from sttv_prob.risk.likelihood import EngineReport, Likelihood
+from sttv_prob.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Counts that describe the study."""
+
+    rows: int
+    subjects: float
+    clusters: int
+    event_times: Floats  # in order
+    event_weights: Floats
+    risk_times: Floats  # see `Study.at_risk`
+    at_risk: Floats
+
+    @classmethod
+    def describe(cls, likelihood: Likelihood) -> "Cohort":
+        """The counts of a likelihood's study."""
+        study = likelihood.study
+        counts = len(study.time), study.size, int(study.cluster.max()) + 1
+        return cls(*counts, likelihood.times, likelihood.event_weight, *study.at_risk())
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A fit, for unit-SD covariates; `schema.scale` turns it into the user's units."""
+
+    schema: Schema
+    settings: Settings
+    cohort: Cohort
+    model: Model
+    rho: float | None  # None for the adaptive penalty
+    robust: bool
+    theta: Spline
+    objective: float
+    converged: bool
+    engine: EngineReport
+    cox_estimate: Floats
+    cox_se: Floats
+    baseline: Baseline
+    gaps: tuple[Gap, ...]
+    notes: tuple[str, ...]  # the warnings that fitting gave
+    cv: pd.DataFrame | None
+    starts: pd.DataFrame | None
+    # These two are worked out when first needed, and before saving.
+    unthresholded: Spline | None
+    tests: pd.DataFrame | None
+
+    @property
+    def estimator(self) -> Estimator:
+        """The method that made it."""
+        return estimator_for(self.settings.method)
+
+
+def make_record(
+    schema: Schema, estimator: Estimator, problem: Problem, estimate: Estimate
+) -> tuple[Record, list[Trouble]]:
+    """The record of an estimate, and the warnings that it deserves."""
+    likelihood, cox, robust = problem.likelihood, problem.cox, problem.robust
+    objective, optimum = estimate.objective, estimate.optimum
+    model, point, terms = objective.model, optimum.point, schema.encoding.terms
+    gamma, gaps = model.gamma(point.free), find_gaps(objective, point, cox, estimator.smoothed)
+    trouble = list(
+        find_trouble(objective, optimum, cox, terms, gaps, estimate.cv, estimator.remedy, robust)
+    )
+    record = Record(
+        schema=schema,
+        settings=problem.settings,
+        cohort=Cohort.describe(likelihood),
+        model=model,
+        rho=estimate.rho,
+        robust=robust,
+        theta=Spline(model.basis, gamma, estimate.covariance),
+        objective=point.value,
+        converged=bool(optimum.converged),
+        engine=point.expansion.engine,
+        cox_estimate=cox.coefficients,
+        cox_se=cox.standard_errors(robust),
+        baseline=Baseline.estimate(likelihood, model.effects(gamma, likelihood.sets.time)),
+        gaps=gaps,
+        notes=tuple(message for message, _ in trouble),
+        cv=estimate.cv,
+        starts=estimate.starts,
+        unthresholded=estimate.unthresholded,
+        tests=None,
+    )
+    return record, trouble
