@@ -67,3 +67,8 @@ def matrix_root(covariance: Floats) -> Floats:
     scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+
+
+def time_slack(times: Floats | float, extent: float) -> Floats:
+    """How far off times may be from rounding alone, in a study that lasts ``extent``."""
+    return 1e-10 * np.minimum(times, extent) + 4 * np.spacing(times)

@@ -7,18 +7,18 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from sttv_prob.arrays import pair_index
 from sttv_prob.data.rank import refuse_collinear
-from sttv_prob.data.reading import Roles, Schema, read_training
-from sttv_prob.data.study import Study
-from sttv_prob.errors import InputError, check_size, unknown_name, warn
+from sttv_prob.data.reading import Roles, read_training
+from sttv_prob.data.variance import choose_variance
+from sttv_prob.errors import check_size, unknown_name, warn
 from sttv_prob.frequentist.estimator import Problem
 from sttv_prob.frequentist.methods import estimator_for
-from sttv_prob.frequentist.solver.cox import CoxFit, fit_cox
-from sttv_prob.options import Sieve, read_effort, read_recipe, read_starts
+from sttv_prob.frequentist.solver.cox import fit_cox
+from sttv_prob.options import Sieve, check_size_of, read_effort, read_recipe, read_starts
 from sttv_prob.parallel import one_thread
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.fit import Fit
+from sttv_prob.results.provenance import describe_call
 from sttv_prob.results.record import make_record
 from sttv_prob.risk.likelihood import Likelihood
 from sttv_prob.settings import Settings, as_names
@@ -48,6 +48,7 @@ def fit(
     weights: str | None = None,
     cluster: str | None = None,
     id: str | None = None,
+    robust: bool | None = None,
     constant: str | Sequence[str] | bool | None = None,
     missing: str = "raise",
     engine: str = "auto",
@@ -81,12 +82,15 @@ def fit(
         starts: how many further starting points to generate, or arrays shaped like `gamma`.
             The best optimum is kept, and `Fit.starts` compares them.
         ties: "breslow" (the paper's likelihood) or "efron" (the default of R's coxph).
-        entry: the column of entry times. A row is at risk on (entry, time].
+        entry: the column of entry times. A row is at risk on (entry, time], and the time range
+            starts at the first entry.
         strata: columns whose combinations each have their own baseline hazard.
-        weights: the column of case weights. Whole numbers count as repeated rows; others are
-            sampling weights and bring the robust variance.
+        weights: the column of case weights. Whole numbers count as repeated rows, unless
+            robust=True. Others are sampling weights.
         cluster: the column of independent units, for the robust variance and for the folds.
-        id: the column that says which start-stop rows are one subject.
+        id: the column that says which start-stop rows are one subject. Without it, each row is.
+        robust: True or False forces the variance. None follows R's coxph: robust with `cluster`,
+            with sampling weights, or when an `id` has several events.
         constant: terms whose effect is constant and unpenalised, or True for all of them.
         missing: "raise", or "drop" to leave out the rows with a missing value in a column in use.
         engine: "exact", "fast" (linear time, with checked error), or "auto" to pick by cost.
@@ -103,41 +107,30 @@ def fit(
     Warns:
         SttvWarning: of a fit that did not converge, of separation, or of times without support.
     """
+    call = describe_call(fit, locals())
     for name in unknown:
         raise unknown_name("option", name, list(inspect.signature(fit).parameters)[1:-1])
     estimator, settings = estimator_for(method), Settings(method, ties, variance, engine)
-    roles = Roles(time, event, entry, as_names(strata), weights, cluster, id, missing)
+    roles = Roles(time, event, entry, as_names(strata), weights, cluster, id, missing, robust)
     sieve = Sieve.read(estimator, spans, knots, degree)
     effort = read_effort(folds, seed, n_jobs, progress)
     tau = None if tau is None else check_size("tau", tau)
 
     with one_thread():
-        largest = 1 if constant is True else sieve.spans[-1] + sieve.degree
-        schema, study, index = read_training(data, roles, formula, tau, largest)
+        size_check = partial(check_size_of, sieve, constant)
+        schema, study, frame = read_training(data, roles, formula, tau, size_check)
         recipe = read_recipe(schema, constant, alpha, rho, eta, standardize)
-        recipe, robust = estimator.accept(recipe, settings), _is_robust(roles, study)
+        recipe = estimator.accept(recipe, settings)
+        robust, reason = choose_variance(roles, study)
         likelihood = Likelihood(study, ties, engine)
-        cox = _identified_cox(likelihood, schema)
+        cox = fit_cox(likelihood)
+        refuse_collinear(cox.covariance_at_risk, schema.encoding.terms, " within every risk set")
         bases = sieve.bases(recipe, schema.tau, likelihood)
         further = partial(read_starts, starts, schema.scale)
         problem = Problem(likelihood, cox, bases, recipe, settings, robust, further, effort)
-        record, trouble = make_record(schema, estimator, problem, estimator.estimate(problem))
+        record, trouble = make_record(
+            schema, estimator, problem, reason, estimator.estimate(problem)
+        )
     for message, category in trouble:
         warn(message, category)
-    return Fit(Analysis(record, study, index))
-
-
-def _is_robust(roles: Roles, study: Study) -> bool:
-    robust = roles.cluster is not None or not study.counts_subjects
-    if robust and study.cluster.max() == 0:
-        raise InputError(
-            f"A robust variance needs several clusters, but {roles.cluster!r} has one."
-        )
-    return robust
-
-
-def _identified_cox(likelihood: Likelihood, schema: Schema) -> CoxFit:
-    cox, terms = fit_cox(likelihood), schema.encoding.terms
-    within = cox.null_information.sum(axis=1) / likelihood.event_weight.sum()
-    refuse_collinear(within[pair_index(len(terms))], terms, " within every risk set")
-    return cox
+    return Fit(Analysis(record, study, frame))

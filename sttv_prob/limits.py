@@ -6,13 +6,15 @@ MOST_COEFFICIENTS = 4000
 MOST_BYTES = 16e9
 
 
-def check_model_size(terms: int, basis_size: int, rows: int, context: str = "") -> None:
+def check_model_size(
+    terms: int, varying: int, basis_size: int, rows: int, context: str = ""
+) -> None:
     """Refuse a model whose Hessian or risk-set moments would not fit a large laptop."""
     advice = "Use fewer terms or `spans`, and check that no identifier is read as a categorical."
-    if terms * basis_size > MOST_COEFFICIENTS:
+    if terms + varying * (basis_size - 1) > MOST_COEFFICIENTS:
         raise InputError(
-            f"{context}The model is too large: {terms:,} terms × {basis_size:,} basis functions "
-            f"is over the limit of {MOST_COEFFICIENTS:,} coefficients. {advice}"
+            f"{context}The model is too large: {terms:,} terms, {varying:,} of them with "
+            f"{basis_size:,} basis functions, are over the limit of {MOST_COEFFICIENTS:,} coefficients. {advice}"
         )
     needed = 24 * rows * terms**2
     if needed > MOST_BYTES:

@@ -10,9 +10,11 @@ import pandas as pd
 
 from sttv_prob.arrays import Bools, Floats
 from sttv_prob.curves.basis import Basis, balanced_basis, quantile_basis, uniform_basis
+from sttv_prob.data.formula import Encoding
 from sttv_prob.data.reading import Schema
 from sttv_prob.errors import InputError, check_choice, check_count, check_size
 from sttv_prob.frequentist.estimator import Estimator
+from sttv_prob.limits import check_model_size
 from sttv_prob.parallel import check_jobs
 from sttv_prob.risk.likelihood import Likelihood
 from sttv_prob.settings import Effort, Recipe, as_names
@@ -57,29 +59,40 @@ class Sieve:
     def bases(self, recipe: Recipe, tau: float, likelihood: Likelihood) -> dict[int, Basis]:
         """Each candidate by its number of spans. A model of constant terms needs no spline."""
         bases = {count: self._basis(count, tau, likelihood) for count in self.spans}
-        return bases if recipe.varying.any() else {1: uniform_basis(tau, 1, 0)}
+        return (
+            bases
+            if recipe.varying.any()
+            else {1: uniform_basis(tau, 1, 0, likelihood.study.origin)}
+        )
 
     def _basis(self, spans: int, tau: float, likelihood: Likelihood) -> Basis:
+        origin = likelihood.study.origin
         if not isinstance(self.knots, str):
-            breaks = np.concatenate([[0.0], self.knots, [tau]])
+            breaks = np.concatenate([[origin], self.knots, [tau]])
             if not np.all(np.diff(breaks) > 0):
                 raise InputError(
-                    f"`knots` must be distinct and lie strictly between 0 and tau = {tau:g}, but "
-                    f"are {self.knots.tolist()}."
+                    f"`knots` must be distinct and lie strictly between {origin:g} and "
+                    f"tau = {tau:g}, but are {self.knots.tolist()}."
                 )
             return Basis(breaks, self.degree)
         if self.knots == "uniform":
-            return uniform_basis(tau, spans, self.degree)
+            return uniform_basis(tau, spans, self.degree, origin)
         place = quantile_basis if self.knots == "quantile" else balanced_basis
-        return place(tau, spans, self.degree, likelihood.times, likelihood.event_weight)
+        return place(tau, spans, self.degree, likelihood.times, likelihood.event_weight, origin)
 
 
-def _varying(schema: Schema, constant: Any) -> Bools:
+def check_size_of(sieve: Sieve, constant: Any, encoding: Encoding, rows: int) -> None:
+    """Refuse a model that is too large for its largest candidate basis."""
+    varying = int(_varying(encoding, constant).sum())
+    check_model_size(len(encoding.terms), varying, sieve.spans[-1] + sieve.degree, rows)
+
+
+def _varying(encoding: Encoding, constant: Any) -> Bools:
     if isinstance(constant, bool):
-        return np.full(len(schema.scale), not constant)
-    varying = np.ones(len(schema.scale), dtype=bool)
+        return np.full(len(encoding.terms), not constant)
+    varying = np.ones(len(encoding.terms), dtype=bool)
     for name in as_names(constant):
-        varying[schema.encoding.find(name)] = False
+        varying[encoding.find(name)] = False
     return varying
 
 
@@ -102,7 +115,7 @@ def read_recipe(
     """Check the options that shape the objective, and put them on the scale of unit SDs."""
     if not isinstance(standardize, bool | np.bool_):
         raise InputError(f"`standardize` must be True or False, not {standardize!r}.")
-    varying = _varying(schema, constant)
+    varying = _varying(schema.encoding, constant)
     return Recipe(
         varying,
         _alpha(schema, alpha, varying),

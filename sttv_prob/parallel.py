@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
 from numbers import Integral
+from threading import Lock
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
@@ -21,9 +22,31 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[Any]:
+class _BlasHold:
+    """The limit is process-wide, so the first thread in sets it and the last out lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders = Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.restore_original_limits()
+
+
+_HOLD = _BlasHold()
+
+
+def one_thread() -> AbstractContextManager[None]:
     """Hold BLAS to one thread: the matrices are thin, and sums must not depend on ``n_jobs``."""
-    return _controller().limit(limits=1, user_api="blas")
+    return _HOLD
 
 
 def check_jobs(n_jobs: object) -> int | None:

@@ -1,6 +1,7 @@
 """Numbers and ranges of time as a reader wants them."""
 
 from collections.abc import Iterable
+from math import floor, log10
 
 
 def number(value: float) -> str:
@@ -8,6 +9,13 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
 
 
-def ranges(bounds: Iterable[tuple[float, float]]) -> str:
+def moment(time: float, extent: float, digits: int = 3) -> str:
+    """A time, with the digits that tell it from others in a range of length ``extent``."""
+    if time <= 3 * extent or extent <= 0:
+        return f"{time:,.0f}" if time >= 10**digits - 0.5 else f"{time:.{digits}g}"
+    return f"{time:.{max(digits - 1 - floor(log10(extent)), 0)}f}"
+
+
+def ranges(bounds: Iterable[tuple[float, float]], extent: float) -> str:
     """Time ranges as a phrase."""
-    return ", ".join(f"{number(start)} to {number(end)}" for start, end in bounds) or "none"
+    return ", ".join(f"{moment(a, extent)} to {moment(b, extent)}" for a, b in bounds) or "none"

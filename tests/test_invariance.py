@@ -29,8 +29,8 @@ def test_units(method, seed, time_unit, unit, shift):
 
 
 @few
-@given(seed=seeds, robust=st.booleans(), with_id=st.booleans())
-def test_splitting_rows(method, seed, robust, with_id):
+@given(seed=seeds, robust=st.booleans())
+def test_splitting_rows(method, seed, robust):
     data, rng = complex_cohort(200, seed).reset_index(names="id"), np.random.default_rng(seed)
     cut = data["entry"] + rng.uniform(0.1, 0.9, 200) * (data["time"] - data["entry"])
     # Some cuts fall on the grid of the event times, the hardest place.
@@ -40,7 +40,7 @@ def test_splitting_rows(method, seed, robust, with_id):
     options = EVERYTHING | {"method": method, "weights": "weight" if robust else "count"}
     whole, parts = (
         fit_small(data, **options),
-        fit_small(split, id="id" if with_id else None, **options),
+        fit_small(split, id="id", **options),
     )
     assert_same_fit(whole, parts)
     assert (parts.n, parts.objective) == pytest.approx((whole.n, whole.objective))

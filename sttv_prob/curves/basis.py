@@ -1,4 +1,4 @@
-"""The B-spline sieve on [0, tau]."""
+"""The B-spline sieve on [origin, tau]."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, PPoly
 
-from sttv_prob.arrays import Floats, Ints, runs
+from sttv_prob.arrays import Floats, Ints, runs, time_slack
 from sttv_prob.errors import InputError
 
 # The clock of the balanced knots runs this much by events, and the rest by time.
@@ -16,10 +16,15 @@ _EVENT_SHARE = 0.35
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Clamped B-splines. ``breaks`` holds 0, the interior knots and tau, in units of time."""
+    """Clamped B-splines. ``breaks`` holds the times of the origin, the interior knots and tau."""
 
     breaks: Floats
     degree: int
+
+    @property
+    def origin(self) -> float:
+        """The first entry, where the time range starts. Before it, curves stay level."""
+        return float(self.breaks[0])
 
     @property
     def tau(self) -> float:
@@ -38,23 +43,26 @@ class Basis:
 
     @cached_property
     def _knots(self) -> Floats:
-        return np.pad(self.breaks / self.tau, self.degree, mode="edge")
+        return np.pad(self._scaled(self.breaks), self.degree, mode="edge")
+
+    def _scaled(self, times: Floats) -> Floats:
+        return np.clip((times - self.origin) / (self.tau - self.origin), 0.0, 1.0)
 
     def __call__(self, times: Floats, derivative: int = 0) -> Floats:
-        """B(t), shape (times, size). Derivatives are with respect to t / tau."""
+        """B(t), shape (times, size). Derivatives are with respect to time scaled to [0, 1]."""
         spline = BSpline(self._knots, np.eye(self.size), self.degree)
-        return spline(np.minimum(times / self.tau, 1.0), derivative)
+        return spline(self._scaled(times), derivative)
 
     def local(self, times: Floats) -> tuple[Ints, Floats]:
         """The span of each time, and its non-zero basis values (times, degree + 1)."""
-        scaled = np.minimum(times / self.tau, 1.0)
+        scaled = self._scaled(times)
         design = BSpline.design_matrix(scaled, self._knots, self.degree, extrapolate=True)
         width = self.degree + 1
         return design.indices[::width].astype(np.intp), design.data.reshape(-1, width)
 
     def curves(self, gamma: Floats, times: Floats) -> Floats:
         """theta(t) for coefficients (terms, size), shape (terms, times)."""
-        return BSpline(self._knots, gamma.T, self.degree)(np.minimum(times / self.tau, 1.0)).T
+        return BSpline(self._knots, gamma.T, self.degree)(self._scaled(times)).T
 
     def grid(self, per_span: int) -> Floats:
         """Times that cut every span into ``per_span`` equal parts."""
@@ -70,12 +78,13 @@ class Basis:
         edges = np.unique(np.concatenate([[0.0, 1.0], *crossings]))
         edges = edges[(edges >= 0) & (edges <= 1)]
         inside = np.abs(pieces((edges[:-1] + edges[1:]) / 2)) <= 1
-        return [(self.tau * edges[start], self.tau * edges[stop]) for start, stop in runs(inside)]
+        times = np.interp(edges, [0.0, 1.0], [self.origin, self.tau])
+        return [(times[start], times[stop]) for start, stop in runs(inside)]
 
     def checked_times(self, times: ArrayLike | None) -> Floats:
-        """The user's times as an array within [0, tau]; by default 101 evenly spaced."""
+        """The user's times as an array within [0, tau]; by default 101 from the origin."""
         if times is None:
-            return np.linspace(0, self.tau, 101)
+            return np.linspace(self.origin, self.tau, 101)
         try:
             given = np.atleast_1d(np.asarray(times))
             if given.dtype.kind == "m":
@@ -85,7 +94,9 @@ class Basis:
             raise InputError(f"`times` must be numbers, in the unit of the fit: {error}") from None
         if values.ndim != 1 or not len(values):
             raise InputError("`times` must be one number or a flat, non-empty list of numbers.")
-        outside = ~((values >= 0) & (values <= self.tau * (1 + 1e-10)))
+        outside = ~(
+            (values >= 0) & (values <= self.tau + time_slack(self.tau, self.tau - self.origin))
+        )
         if outside.any():
             raise InputError(
                 f"`times` must lie in [0, tau] = [0, {self.tau:.10g}], where the effects are "
@@ -94,12 +105,14 @@ class Basis:
         return values
 
 
-def uniform_basis(tau: float, spans: int, degree: int) -> Basis:
+def uniform_basis(tau: float, spans: int, degree: int, origin: float = 0.0) -> Basis:
     """The paper's basis: equal spans."""
-    return Basis(np.linspace(0, tau, spans + 1), degree)
+    return Basis(np.linspace(origin, tau, spans + 1), degree)
 
 
-def quantile_basis(tau: float, spans: int, degree: int, times: Floats, weights: Floats) -> Basis:
+def quantile_basis(
+    tau: float, spans: int, degree: int, times: Floats, weights: Floats, origin: float
+) -> Basis:
     """Knots at the quantiles of the sorted event ``times``. Tied knots count once."""
     # Linear interpolation between order statistics, as if each event stood `weight` times.
     counts = weights if np.all(weights == np.round(weights)) else weights / weights.min()
@@ -111,15 +124,17 @@ def quantile_basis(tau: float, spans: int, degree: int, times: Floats, weights: 
         for rank in (below, below + 1)
     )
     knots = low + (position - below) * (high - low)
-    return Basis(np.unique(np.concatenate([[0.0], knots, [tau]])), degree)
+    return Basis(np.unique(np.concatenate([[origin], knots, [tau]])), degree)
 
 
-def balanced_basis(tau: float, spans: int, degree: int, times: Floats, weights: Floats) -> Basis:
+def balanced_basis(
+    tau: float, spans: int, degree: int, times: Floats, weights: Floats, origin: float
+) -> Basis:
     """Knots between the uniform and the quantile ones: close where events are, and never absent."""
     distinct, index = np.unique(times, return_inverse=True)
     weight = np.bincount(index, weights)
-    inside = (distinct > 0) & (distinct < tau)
-    moments = np.concatenate([[0.0], distinct[inside], [tau]])
+    inside = (distinct > origin) & (distinct < tau)
+    moments = np.concatenate([[origin], distinct[inside], [tau]])
     share = np.concatenate([[0.0], (np.cumsum(weight) - weight / 2)[inside] / weight.sum(), [1.0]])
-    clock = _EVENT_SHARE * share + (1 - _EVENT_SHARE) * moments / tau
+    clock = _EVENT_SHARE * share + (1 - _EVENT_SHARE) * (moments - origin) / (tau - origin)
     return Basis(np.interp(np.linspace(0, 1, spans + 1), clock, moments), degree)

@@ -30,7 +30,7 @@ class Spline:
 
 
 def tube_multiple(basis: Basis, covariance: Floats, level: float) -> float:
-    """How many standard errors a Gaussian curve stays within over all of [0, tau].
+    """How many standard errors a Gaussian curve stays within over the whole time range.
 
     Rice's formula bounds the chance of leaving by that of starting outside plus the expected number
     of exits. The bound is tight at usual levels, and needs no simulation.

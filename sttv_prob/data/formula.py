@@ -152,7 +152,9 @@ class Encoding:
             factors = [f for f in term.factors if f.expr in used or f.expr.startswith("C(")]
             names = [name for factor in factors for name in _variables(factor, list(used))]
             width = prod(counts.get(name, 2) - 1 for name in names)
-            check_model_size(width, 1, len(frame), f"Term {str(term)!r} gives {width:,} columns. ")
+            check_model_size(
+                width, 0, 1, len(frame), f"Term {str(term)!r} gives {width:,} columns. "
+            )
         spec = ModelSpec(formula=parsed, output="numpy", na_action="ignore")
         covariates, spec = _materialise(spec, pd.DataFrame(values, frame.index))
         labelled = [

@@ -1,5 +1,6 @@
 """From the user's table to a `Study`, validated once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,6 @@ from sttv_prob.data.formula import Encoding, formula_columns
 from sttv_prob.data.rank import refuse_collinear, refuse_constant
 from sttv_prob.data.study import Study
 from sttv_prob.errors import InputError, check_choice
-from sttv_prob.limits import check_model_size
 
 _ROUNDING = 1e-11
 
@@ -29,10 +29,15 @@ class Roles:
     cluster: str | None
     id: str | None
     missing: str
+    robust: bool | None = None  # True makes any weights sampling weights
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("raise", "drop"))
-        single = {role: name for role, name in vars(self).items() if role != "strata"}
+        if not isinstance(self.robust, bool | np.bool_ | None):
+            raise InputError(f"`robust` must be True, False or None, not {self.robust!r}.")
+        single = {
+            role: name for role, name in vars(self).items() if role not in ("strata", "robust")
+        }
         for role, name in [*single.items(), *(("strata", name) for name in self.strata)]:
             if not isinstance(name, str) and (name is not None or role in ("time", "event")):
                 raise InputError(
@@ -65,6 +70,7 @@ class Schema:
     tau: float
     in_days: bool  # the times were timedeltas
     dropped: int  # rows with missing values
+    origin: float = 0.0  # the first entry
 
     def standardise(self, covariates: Floats) -> Floats:
         """Covariates (terms, rows) on the scale of the fit."""
@@ -100,12 +106,15 @@ def _usable_rows(data: Any, roles: Roles, used: list[str]) -> tuple[pd.DataFrame
     return frame[weight > 0], weight[weight > 0], dropped
 
 
-def _tie_up(times: Floats) -> Floats:
+def _tie_up(times: Floats, origin: float = 0.0) -> Floats:
     """Give times that differ only by rounding error one value, the largest of them."""
     order = np.argsort(times)
     ordered = times[order]
     gap = np.diff(ordered)
-    apart = gap > _ROUNDING * (ordered[1:] + 0.01 * ordered[len(ordered) // 2])
+    since = ordered - origin
+    apart = gap > _ROUNDING * (since[1:] + 0.01 * since[len(since) // 2]) + 2 * np.spacing(
+        ordered[1:]
+    )
     if np.all(apart | (gap == 0)):
         return times
     tied = np.empty_like(times)
@@ -121,7 +130,8 @@ def _follow_up(frame: pd.DataFrame, roles: Roles) -> tuple[Floats, Floats]:
         raise InputError(
             f"Only one of {roles.entry!r} and {roles.time!r} holds timedeltas. Give both one unit."
         )
-    entry, time = np.split(_tie_up(np.append(columns.non_negative(frame[roles.entry]), time)), 2)
+    entry = columns.non_negative(frame[roles.entry])
+    entry, time = np.split(_tie_up(np.append(entry, time), entry.min()), 2)
     remedy = "A row is at risk on (entry, time]: correct or remove those rows."
     columns.refuse(frame[roles.entry], entry >= time, f"entry at or after {roles.time!r}", remedy)
     return entry, time
@@ -155,10 +165,11 @@ def _study(
     """The study in the user's units, each row's share of its subject, tau and the strata."""
     entry, time = _follow_up(frame, roles)
     event = columns.events(frame[roles.event])
+    origin = max(float(entry.min()), 0.0)
     if tau is None and event.any():
         tau = float(time[event].max())
     if tau is not None:
-        event = event & (time <= tau * (1 + _ROUNDING))
+        event = event & (time <= tau + _ROUNDING * (tau - origin) + 2 * np.spacing(tau))
     if tau is None or not event.any():
         limit = "" if tau is None else f" up to tau = {tau:g}"
         raise InputError(
@@ -178,23 +189,25 @@ def _study(
             home = cluster[np.unique(subject, return_index=True)[1]][subject]
             remedy = "Put each subject in one cluster."
             columns.refuse(frame[roles.id], cluster != home, "a subject in two clusters", remedy)
-    elif roles.entry is None:
-        subject = np.arange(len(time))
     else:
-        traits = np.vstack([covariates, stratum, weight, stratum if cluster is None else cluster])
-        subject = subjects.chain_rows(entry, time, event, traits)
+        subject = np.arange(len(time))
     is_exit, share = subjects.exits_and_shares(subject, entry, time)
+    repeats = roles.weights is None or (not roles.robust and bool(np.all(weight == weight.round())))
     study = Study(
         covariates, np.minimum(entry, tau), np.minimum(time, tau), event, weight, stratum,
-        subject, subject if cluster is None else cluster, is_exit,
+        subject, subject if cluster is None else cluster, is_exit, origin, repeats,
     )  # fmt: skip
     return study, share, tau, strata
 
 
 def read_training(
-    data: Any, roles: Roles, formula: str, tau: float | None, basis_size: int
-) -> tuple[Schema, Study, pd.Index]:
-    """Validate a table, and return its schema, its study and the labels of the rows used."""
+    data: Any,
+    roles: Roles,
+    formula: str,
+    tau: float | None,
+    check_size: Callable[[Encoding, int], None],
+) -> tuple[Schema, Study, pd.DataFrame]:
+    """Validate a table, and return its schema, its study and the rows and columns used."""
     used = list(formula_columns(formula, columns.column_names(data)))
     for name in (roles.time, roles.event):
         if name in used:
@@ -205,7 +218,7 @@ def read_training(
             )
     frame, weight, dropped = _usable_rows(data, roles, used)
     encoding, covariates = Encoding.learn(formula, frame)
-    check_model_size(len(covariates), basis_size, len(frame))
+    check_size(encoding, len(frame))
     study, share, tau, strata = _study(frame, roles, covariates, weight, tau)
     refuse_constant(covariates, encoding.terms)
     mass = weight * share / (weight @ share)
@@ -215,15 +228,15 @@ def read_training(
     covariates /= scale[:, None]
     refuse_collinear((covariates * mass) @ covariates.T, encoding.terms)
     in_days = columns.is_duration(frame[roles.time])
-    schema = Schema(roles, encoding, centre, scale, strata, tau, in_days, dropped)
-    return schema, study, frame.index
+    schema = Schema(roles, encoding, centre, scale, strata, tau, in_days, dropped, study.origin)
+    return schema, study, frame
 
 
-def read_outcomes(data: Any, schema: Schema) -> tuple[Study, pd.Index]:
+def read_outcomes(data: Any, schema: Schema) -> tuple[Study, pd.DataFrame]:
     """Another table with outcomes, on the scale and time range of a fit."""
     frame, weight, _ = _usable_rows(data, schema.roles, list(schema.encoding.levels))
     covariates = schema.standardise(schema.encoding.encode(frame))
-    return _study(frame, schema.roles, covariates, weight, schema.tau)[0], frame.index
+    return _study(frame, schema.roles, covariates, weight, schema.tau)[0], frame
 
 
 def read_profiles(data: Any, schema: Schema) -> tuple[Floats, Ints, pd.Index]:

@@ -1,7 +1,6 @@
 """A study as validated arrays: what every fit works on once the frame is left behind."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 
@@ -21,19 +20,17 @@ class Study:
     subject: Ints
     cluster: Ints  # the independent units: the user's clusters, or else the subjects
     is_exit: Bools  # the last row of its subject
+    origin: float  # the first entry
+    counts_subjects: bool  # the weights are repeats, and not sampling weights
 
     def subset(self, keep: Bools) -> "Study":
         """The study of the rows to keep."""
-        return Study(*(getattr(self, field.name)[..., keep] for field in fields(self)))
-
-    @cached_property
-    def counts_subjects(self) -> bool:
-        """Whether the weights are whole numbers, read as repeats and not as sampling weights."""
-        return bool(np.all(self.weight == np.round(self.weight)))
+        parts = (getattr(self, field.name) for field in fields(self))
+        return Study(*(part[..., keep] if np.ndim(part) else part for part in parts))
 
     @property
     def size(self) -> float:
-        """The paper's n: subjects, with their repeats if the weights are whole numbers."""
+        """The paper's n: subjects, with their repeats."""
         return float(
             self.weight[self.is_exit].sum() if self.counts_subjects else self.is_exit.sum()
         )

@@ -58,7 +58,9 @@ class Comparison:
                 "map_difference": trusted["map_difference"].abs().max(),
                 "p_zero_difference": (trusted["posterior_p_zero"] - trusted["p_zero"]).abs().max(),
                 "agreement": agree.mean(),
-                "disagreement": ranges((times[a], times[b - 1]) for a, b in runs(~agree)),
+                "disagreement": ranges(
+                    ((times[a], times[b - 1]) for a, b in runs(~agree)), np.ptp(times)
+                ),
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, pair_index, sum_by
+from sttv_prob.arrays import Floats, Ints, sum_by
 from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.risk.sets import RiskSets
 
@@ -149,7 +149,7 @@ def compress(
         np.float64(expansion.value),
         _padded(model.smooth(theta).value, length),
         _padded(sum_by(place, expansion.score, bins), length),
-        _padded(sum_by(place, expansion.information, bins)[pair_index(terms)], length),
+        _padded(objective.binned_information(point, place, bins).transpose(1, 2, 0), length),
         _padded(group, length),
         _padded(place[middle], resolution.groups),
         covariates,

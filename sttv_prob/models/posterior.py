@@ -1,7 +1,7 @@
 """`Posterior`: the draws, as users see them."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,12 @@ from numpy.typing import ArrayLike
 
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.threshold import soft_threshold
-from sttv_prob.data.reading import read_profiles
-from sttv_prob.errors import check_count, check_level
+from sttv_prob.errors import check_level
 from sttv_prob.models import diagnostics, regions
 from sttv_prob.models.accuracy import LikelihoodCheck
 from sttv_prob.models.inference_data import to_inference_data
-from sttv_prob.models.survival import survival_quantiles
+from sttv_prob.models.questions import PosteriorQuestions
 from sttv_prob.models.twin import Twin
-from sttv_prob.parallel import one_thread
 from sttv_prob.results import tables
 from sttv_prob.results.figures import backdrop, plot_times
 
@@ -24,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Posterior:
+class Posterior(PosteriorQuestions):
     """Draws from `sttv_prob.sample`, in the units of the fit.
 
     Attributes:
@@ -41,6 +39,7 @@ class Posterior:
         record = twin.record
         self._twin, self._record, self._shape = twin, record, gamma.shape[:2]
         self._gamma = gamma.reshape(-1, *gamma.shape[2:])
+        self._alpha = np.broadcast_to(record.model.alpha, self._gamma.shape[:2])
         self._diagnostics = diagnostics.diagnose(record, gamma, statistics)
         scaled = gamma / record.schema.scale[:, None]
         self.idata = to_inference_data(scaled, statistics, record.schema.encoding.terms)
@@ -92,37 +91,6 @@ class Posterior:
         """
         return self._diagnostics.copy()
 
-    def predict_survival(
-        self,
-        new_data: Any,
-        times: ArrayLike | None = None,
-        level: float = 0.95,
-        *,
-        draws: int = 1000,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """Survival with a pointwise band that includes the uncertainty of the baseline hazard.
-
-        It uses up to ``draws`` draws, each of which costs a pass over the risk sets.
-
-        Returns:
-            A row per row of ``new_data`` and time: its label `row`, `time`, the median `estimate`,
-            `lower` and `upper`.
-        """
-        record, level = self._record, check_level(level)
-        at, gamma = (
-            record.model.basis.checked_times(times),
-            self._thinned(check_count("draws", draws, 2)),
-        )
-        covariates, stratum, index = read_profiles(new_data, record.schema)
-        with one_thread():
-            median, lower, upper = survival_quantiles(
-                self._twin.likelihood, record.model, gamma, (covariates, stratum), at, level,
-                check_count("seed", seed, 0),
-            ).reshape(3, -1)  # fmt: skip
-        labels = {"row": index.to_flat_index().repeat(len(at)), "time": np.tile(at, len(index))}
-        return pd.DataFrame(labels | {"estimate": median, "lower": lower, "upper": upper})
-
     def plot(
         self,
         terms: str | list[str] | None = None,
@@ -135,19 +103,6 @@ class Posterior:
 
         table = self.effects(plot_times(self._record, 301), level)
         return plot_posterior(backdrop(self._record, terms), table, level, hazard_ratio)
-
-    def plot_survival(self, new_data: Any, *, level: float = 0.95) -> "Figure":
-        """The curves and bands of `predict_survival`, labelled by the index of ``new_data``."""
-        from sttv_prob.plots.survival import plot_survival
-
-        times = plot_times(self._record, 301)
-        table = self.predict_survival(new_data, times, level)
-        labels = table["row"].to_numpy()[:: len(times)]
-        median, lower, upper = (
-            pd.DataFrame(table[name].to_numpy().reshape(len(labels), -1), labels, times)
-            for name in ("estimate", "lower", "upper")
-        )
-        return plot_survival(backdrop(self._record), median, (lower, upper))
 
     def __repr__(self) -> str:
         prior = self._twin.prior.describe(self._record)
@@ -164,9 +119,6 @@ class Posterior:
         return "\n".join(
             lines + ["\n" + textwrap.fill(f"Warning: {note}", 100) for note in self.warnings]
         )
-
-    def _thinned(self, most: int) -> Floats:
-        return self._gamma[:: -(-len(self._gamma) // most)]
 
 
 def twin_of(posterior: Posterior) -> Twin:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob.arrays import Floats, runs
-from sttv_prob.phrases import number
+from sttv_prob.curves.basis import Basis
+from sttv_prob.phrases import moment
 from sttv_prob.results.record import Record
 
 Region = tuple[float, float]
@@ -32,10 +33,11 @@ def _anchors(record: Record, term: int, gamma: Floats) -> list[Region]:
     return sorted(found + [s for s in stretches if all(_overlap(s, other) <= 0 for other in found)])
 
 
-def _describe(start: Floats, end: Floats, tau: float) -> str:
+def _describe(start: Floats, end: Floats, basis: Basis) -> str:
     """Each argument holds a median and its interval."""
-    ends, begins = (f"{number(at[0])} ({number(at[1])} to {number(at[2])})" for at in (start, end))
-    early, late = start[0] == 0, end[0] >= tau
+    extent = basis.tau - basis.origin
+    ends, begins = ("{} ({} to {})".format(*(moment(t, extent) for t in at)) for at in (start, end))
+    early, late = start[0] <= basis.origin, end[0] >= basis.tau
     if early and late:
         return "the effect is zero throughout"
     if early or late:
@@ -57,7 +59,7 @@ def zero_regions(record: Record, gamma: Floats, level: float) -> pd.DataFrame:
             start, end = np.quantile(
                 matches or [anchor], [0.5, (1 - level) / 2, (1 + level) / 2], axis=0
             ).T
-            text = _describe(start, end, basis.tau) if matches else "no draw is zero here"
+            text = _describe(start, end, basis) if matches else "no draw is zero here"
             rows.append(
                 (record.schema.encoding.terms[term], len(matches) / len(gamma), *start, *end, text)
             )

@@ -13,14 +13,16 @@ from sttv_prob.models.compressed import Resolution, compress
 from sttv_prob.models.density import Inputs
 from sttv_prob.models.exact import ExactLikelihood
 from sttv_prob.models.prior import UNSEEN_SD, GaussianPrior
-from sttv_prob.results.fit import Fit, unpack
+from sttv_prob.results.fit import Fit, analysis_of
 
 
 class Twin:
     """The fit's objective, its prior, and a Gaussian sketch of the posterior."""
 
     def __init__(self, fit: Fit, data: Any, engine: str | None) -> None:
-        self.record, self.likelihood = unpack(fit, data)
+        self.analysis = analysis_of(fit)
+        self.record = self.analysis.record
+        self.likelihood, self.frame = self.analysis.training(data)
         self.engine = self.record.settings.engine if engine is None else engine
         check_choice("engine", self.engine, ("auto", "exact", "fast"))
         self.objective = Objective(self.likelihood, self.record.model)
@@ -67,6 +69,12 @@ class Twin:
             warn(
                 f"The posterior ignores `cluster` ({roles.cluster!r}): it treats subjects as "
                 "independent, so its bands may be too narrow. Report the fit's robust intervals.",
+                SamplingWarning,
+            )
+        elif self.record.robust and self.likelihood.study.counts_subjects:
+            warn(
+                "The posterior treats every event as independent, while the fit has a robust "
+                f"variance since {self.record.variance_reason}. Report the fit's robust intervals.",
                 SamplingWarning,
             )
         if not self.likelihood.study.counts_subjects:

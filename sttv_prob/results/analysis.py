@@ -23,8 +23,10 @@ from sttv_prob.risk.likelihood import Likelihood
 class Analysis:
     """The state behind a `Fit`. A loaded one has no study."""
 
-    def __init__(self, record: Record, study: Study | None = None, index: pd.Index | None = None):
-        self.record, self._study, self._index = record, study, index
+    def __init__(
+        self, record: Record, study: Study | None = None, frame: pd.DataFrame | None = None
+    ):
+        self.record, self._study, self._frame = record, study, frame
 
     def likelihood_of(self, study: Study) -> Likelihood:
         """A study's likelihood, with the fit's ties and engine."""
@@ -34,16 +36,16 @@ class Analysis:
         """The reported effects at a likelihood's event times."""
         return self.record.model.effects(self.record.theta.gamma, likelihood.times)
 
-    def training(self, data: Any = None) -> tuple[Likelihood, pd.Index]:
-        """The likelihood and row labels of the training data, kept or given again."""
+    def training(self, data: Any = None) -> tuple[Likelihood, pd.DataFrame]:
+        """The likelihood and the rows of the training data, kept or given again."""
         if data is None:
             if self._study is None:
                 raise InputError(
                     "A loaded fit holds no table of subjects. Pass its training table as `data=`."
                 )
-            return self.likelihood_of(self._study), self._index
+            return self.likelihood_of(self._study), self._frame
         record = self.record
-        study, index = read_outcomes(data, record.schema)
+        study, frame = read_outcomes(data, record.schema)
         likelihood = self.likelihood_of(study)
         point = Objective(likelihood, record.model).at(record.model.free(record.theta.gamma))
         if not abs(point.value - record.objective) < 1e-6 + 1e-7 * abs(record.objective):
@@ -51,7 +53,7 @@ class Analysis:
                 f"`data` is not the table that was fitted: its objective is {point.value:.4f}, not "
                 f"{record.objective:.4f}. Pass the training data, or fit these anew."
             )
-        return likelihood, index
+        return likelihood, frame
 
     def _companion(self) -> tuple[Objective, Optimum]:
         record = self.record

@@ -20,12 +20,14 @@ def log_partial_likelihood(analysis: Analysis, new_data: Any) -> float:
 def residuals(analysis: Analysis, kind: str, data: Any) -> pd.Series | pd.DataFrame:
     """`Fit.residuals`."""
     check_choice("kind", kind, ("martingale", "schoenfeld"))
-    (likelihood, index), schema = analysis.training(data), analysis.record.schema
+    (likelihood, frame), schema = analysis.training(data), analysis.record.schema
     found = Residuals(likelihood, analysis.beta(likelihood))
     if kind == "martingale":
-        return pd.Series(found.martingale(), index, name=kind)
+        return pd.Series(found.martingale(), frame.index, name=kind)
     rows, values = found.schoenfeld()
     time = likelihood.study.time[rows]
-    labels = pd.MultiIndex.from_arrays([index.to_flat_index()[rows], time], names=["row", "time"])
+    labels = pd.MultiIndex.from_arrays(
+        [frame.index.to_flat_index()[rows], time], names=["row", "time"]
+    )
     table = pd.DataFrame(values.T * schema.scale, labels, list(schema.encoding.terms))
     return table.iloc[np.lexsort((rows, time))]

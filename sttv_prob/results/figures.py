@@ -8,7 +8,7 @@ import numpy as np
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError
 from sttv_prob.plots.backdrop import Backdrop
-from sttv_prob.results import prediction, tables
+from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.record import Record
 from sttv_prob.settings import as_names
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def plot_times(record: Record, count: int = 401) -> Floats:
     """The times at which curves are drawn."""
-    return np.linspace(0, record.schema.tau, count)
+    return np.linspace(record.schema.origin, record.schema.tau, count)
 
 
 def backdrop(record: Record, terms: str | Sequence[str] | None = None) -> Backdrop:
@@ -31,7 +31,7 @@ def backdrop(record: Record, terms: str | Sequence[str] | None = None) -> Backdr
     cox = tables.summary(record)["cox_estimate"]
     return Backdrop(
         schema.roles.time + " (days)" * schema.in_days,
-        (0.0, schema.tau),
+        (schema.origin, schema.tau),
         cox.iloc[list(chosen)] if chosen else cox,
         tables.zero_regions(record),
         tables.unsupported(record),
@@ -50,11 +50,3 @@ def effects_figure(
     table = tables.effects(analysis, plot_times(record), level, simultaneous)
     band = f"{100 * level:g}% {'simultaneous band' if simultaneous else 'interval'}"
     return plot_effects(backdrop(record, terms), table, band, hazard_ratio)
-
-
-def survival_figure(record: Record, new_data: Any) -> "Figure":
-    """`Fit.plot_survival`."""
-    from sttv_prob.plots.survival import plot_survival
-
-    hazard = prediction.cumulative_hazard(record, new_data, plot_times(record))
-    return plot_survival(backdrop(record), np.exp(-hazard))

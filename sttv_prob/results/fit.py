@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError
-from sttv_prob.results import checks, figures, prediction, printing, storage, tables
+from sttv_prob.results import checks, figures, printing, storage, tables
 from sttv_prob.results.analysis import Analysis
+from sttv_prob.results.questions import FitQuestions
 from sttv_prob.results.record import Record
 from sttv_prob.risk.likelihood import EngineReport, Likelihood
 
@@ -23,7 +24,7 @@ def _frozen(array: Floats) -> Floats:
     return array
 
 
-class Fit:
+class Fit(FitQuestions):
     """A fitted model, from `sttv_prob.fit` or `sttv_prob.load`. It is immutable.
 
     Times are in the unit of the time column. Effects are log hazard ratios per unit of their term.
@@ -82,6 +83,16 @@ class Fit:
     def knots(self) -> Floats:
         """The interior knots, (spans - 1,), in units of time."""
         return _frozen(self._record.model.basis.breaks[1:-1].copy())
+
+    @property
+    def origin(self) -> float:
+        """The start of the time range: the first entry, or zero without `entry`."""
+        return self._record.schema.origin
+
+    @property
+    def robust(self) -> bool:
+        """Whether the variance is the robust one. The printed fit says why."""
+        return self._record.robust
 
     @property
     def tau(self) -> float:
@@ -147,9 +158,10 @@ class Fit:
         """The curves and their intervals: a row per term and time.
 
         Args:
-            times: within [0, tau]; by default 101, evenly spaced.
+            times: within [0, tau]; by default 101, evenly spaced from `origin`. Earlier ones are
+                not `supported`.
             level: the confidence level.
-            simultaneous: give a band that holds a term's whole curve on [0, tau] at that level.
+            simultaneous: give a band that holds a term's whole curve at that level.
 
         Returns:
             `term`, `time`; `estimate`, `lower`, `upper` for beta(t); `theta` and its standard error
@@ -175,8 +187,8 @@ class Fit:
 
         Returns:
             Whether it is `varying`; the ordinary Cox model's `cox_estimate` and `cox_se`; the
-            `average` of beta(t) over the supported events; `alpha`; and the `zero_share` of [0,
-            tau].
+            `average` of beta(t) over the supported events; `alpha`; and the `zero_share` of the
+            time range.
         """
         return tables.summary(self._record)
 
@@ -187,29 +199,6 @@ class Fit:
         basis, and so are the same for every method.
         """
         return tables.tests(self._analysis)
-
-    def baseline_cumulative_hazard(
-        self, times: ArrayLike | None = None, *, centered: bool = False
-    ) -> pd.DataFrame:
-        """`stratum`, `time` and `cumulative_hazard`, by default at each stratum's event times.
-
-        It is for all terms at zero, or at their means over the subjects if ``centered``.
-        """
-        return prediction.baseline_hazard(self._record, times, centered)
-
-    def predict_cumulative_hazard(
-        self, new_data: Any, times: ArrayLike | None = None
-    ) -> pd.DataFrame:
-        """The cumulative hazard from time 0 under beta(t), in the shape of `predict_survival`."""
-        return prediction.cumulative_hazard(self._record, new_data, times)
-
-    def predict_survival(self, new_data: Any, times: ArrayLike | None = None) -> pd.DataFrame:
-        """Survival probabilities: a row per row of ``new_data``, with its index; a column per time.
-
-        ``new_data`` needs the formula's columns and the strata, which are held fixed over time.
-        This evaluates the formula, which is code.
-        """
-        return np.exp(-self.predict_cumulative_hazard(new_data, times))
 
     def log_partial_likelihood(self, new_data: Any) -> float:
         """The paper's equation 1 on other data with outcomes, up to tau. Higher is better."""
@@ -240,12 +229,12 @@ class Fit:
         """
         return figures.effects_figure(self._analysis, terms, level, simultaneous, hazard_ratio)
 
-    def plot_survival(self, new_data: Any) -> "Figure":
-        """The curves of `predict_survival`, labelled by the index of ``new_data``."""
-        return figures.survival_figure(self._record, new_data)
-
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to one file, atomically. It holds no subject's covariates."""
+        """Write the fit to one file. A failure leaves an earlier file whole.
+
+        The file is as sensitive as the data, so share it only where you could share them. It holds
+        every follow-up time, and subjects' covariates can be recovered from its baseline hazard.
+        """
         storage.write_record(self._analysis.complete_record(), path)
 
     def __repr__(self) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sttv_prob.data.reading import read_profiles
+from sttv_prob.results.figures import backdrop, plot_times
 from sttv_prob.results.record import Record
 
 
@@ -38,3 +39,11 @@ def baseline_hazard(record: Record, times: ArrayLike | None, centered: bool) -> 
             }
             parts.append(pd.DataFrame(columns))
     return pd.concat(parts, ignore_index=True)
+
+
+def survival_figure(record: Record, new_data: Any) -> Any:
+    """`Fit.plot_survival`."""
+    from sttv_prob.plots.survival import plot_survival
+
+    hazard = cumulative_hazard(record, new_data, plot_times(record))
+    return plot_survival(backdrop(record), np.exp(-hazard))

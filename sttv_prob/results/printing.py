@@ -6,7 +6,7 @@ import textwrap
 import numpy as np
 import pandas as pd
 
-from sttv_prob.phrases import number, ranges
+from sttv_prob.phrases import moment, number, ranges
 from sttv_prob.results import tables
 from sttv_prob.results.record import Record
 
@@ -18,7 +18,7 @@ def _facts(record: Record) -> dict[str, str]:
         record.model.basis,
         record.settings,
     )
-    roles = schema.roles
+    roles, extent = schema.roles, basis.tau - basis.origin
     counts = [f"{cohort.subjects:,.0f} subjects", f"{cohort.event_weights.sum():,.0f} events"]
     counts += [f"{cohort.rows:,} rows"] * (cohort.rows != cohort.subjects)
     counts += [f"{len(schema.strata):,} strata"] * bool(roles.strata)
@@ -27,7 +27,8 @@ def _facts(record: Record) -> dict[str, str]:
     counts += [f"{schema.dropped:,} rows dropped for missing values"] * (schema.dropped > 0)
     facts = {
         "Data": ", ".join(counts),
-        "Time": f"{roles.time}, from 0 to tau = {number(basis.tau)}"
+        "Time": f"{roles.time}, from {moment(basis.origin, extent)} to "
+        + f"tau = {moment(basis.tau, extent)}"
         + " (timedeltas, read as days)" * schema.in_days,
     }
     if record.model.varying.any():
@@ -39,8 +40,10 @@ def _facts(record: Record) -> dict[str, str]:
             if record.rho is None
             else f"rho = {record.rho:.3g}"
         )
-    variance = "robust" if record.robust else settings.variance
-    facts["Inference"] = f"{settings.ties.capitalize()} ties, {variance} variance"
+    facts["Ties"] = settings.ties.capitalize()
+    facts["Variance"] = "robust" if record.robust else f"model-based ({settings.variance})"
+    if record.variance_reason:
+        facts["Variance"] += f", since {record.variance_reason}"
     facts["Engine"] = str(record.engine)
     state = "converged" if record.converged else "NOT CONVERGED"
     facts["Optimiser"] = f"{state}, objective {record.objective:.3f}"
@@ -57,7 +60,10 @@ def _terms(record: Record) -> pd.DataFrame:
     se = record.theta.at(np.zeros(1))[1][:, 0]
     rows = []
     for (term, row), own_se in zip(summary.iterrows(), se / record.schema.scale, strict=True):
-        zeros = ranges(regions.loc[regions["term"] == term, ["start", "end"]].to_numpy())
+        zeros = ranges(
+            regions.loc[regions["term"] == term, ["start", "end"]].to_numpy(),
+            record.schema.tau - record.schema.origin,
+        )
         rows.append(
             {
                 "Cox estimate (se)": f"{number(row.cox_estimate)} ({number(row.cox_se)})",

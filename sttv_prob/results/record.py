@@ -1,4 +1,4 @@
-"""What is saved: all that a fit found, as plain data without any subject's covariates."""
+"""What is saved: all that a fit found, as plain data."""
 
 from dataclasses import dataclass
 
@@ -61,6 +61,10 @@ class Record:
     # These two are worked out when first needed, and before saving.
     unthresholded: Spline | None
     tests: pd.DataFrame | None
+    # Each field from here on came after format 1, whose files get its default.
+    variance_reason: str = ""
+    call: str = ""  # of `fit`, as code
+    versions: str = ""  # of the software that made the fit
 
     @property
     def estimator(self) -> Estimator:
@@ -77,7 +81,17 @@ def make_record(
     model, point, terms = objective.model, optimum.point, schema.encoding.terms
     gamma, gaps = model.gamma(point.free), find_gaps(objective, point, cox, estimator.smoothed)
     trouble = list(
-        find_trouble(objective, optimum, cox, terms, gaps, estimate.cv, estimator.remedy, robust)
+        find_trouble(
+            objective,
+            optimum,
+            cox,
+            terms,
+            gaps,
+            estimate.cv,
+            estimator.remedy,
+            estimator.smoothed,
+            robust,
+        )
     )
     record = Record(
         schema=schema,

@@ -3,12 +3,11 @@
 import dataclasses
 import io
 import json
+import math
 import os
-import uuid
 import zipfile
 import zlib
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -25,11 +24,14 @@ from sttv_prob.results.record import Cohort, Record
 from sttv_prob.risk.likelihood import EngineReport
 from sttv_prob.settings import Settings
 from sttv_prob.version import __version__
+from sttv_prob.writing import write_file
 
-FORMAT, FORMAT_VERSION = "sttv_prob fit", 1
+FORMAT, FORMAT_VERSION = "sttv_prob fit", 2
 _MANIFEST = "fit.json"
+# Above what the largest model that `fit` accepts would write.
+_MOST_BYTES, _MOST_MANIFEST_BYTES = 4e9, 2e8
 # The only types that loading builds. Their names and fields are the format: a change to either
-# needs a new FORMAT_VERSION and a migration.
+# needs a new FORMAT_VERSION. A new field's default is what earlier files mean by leaving it out.
 _RECORDS: dict[str, type] = {
     kind.__name__: kind
     for kind in (
@@ -68,65 +70,95 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     )
 
 
-def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+def _check_sizes(archive: zipfile.ZipFile) -> None:
+    """Refuse what the members declare, before any is unpacked. None unpacks past its word."""
+    total = sum(member.file_size for member in archive.infolist())
+    if total > _MOST_BYTES or archive.getinfo(_MANIFEST).file_size > _MOST_MANIFEST_BYTES:
+        raise ValueError(f"it declares {total / 1e9:.2g} GB, past the limits on a fit's size")
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """NumPy takes memory for the shape in an array's header, so that is checked first."""
+    with archive.open(name) as member:
+        np.lib.format.read_magic(member)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        declared = math.prod(shape) * dtype.itemsize
+        if declared != archive.getinfo(name).file_size - member.tell():
+            raise ValueError(f"{name} declares the shape {shape}, which is not its size")
+        member.seek(0)
+        return np.lib.format.read_array(member, allow_pickle=False)
+
+
+def _check_shapes(record: Record) -> None:
+    """Refuse a basis whose declared size is not that of its coefficients."""
+    terms = len(record.schema.encoding.terms)
+    splines = [record.theta, *filter(None, [record.unthresholded])]
+    for spline, basis in [(record.theta, record.model.basis), *((s, s.basis) for s in splines)]:
+        shape = (terms, basis.size)
+        if spline.gamma.shape != shape or spline.covariance.shape != 2 * shape:
+            raise ValueError(
+                f"it declares {terms} terms × {basis.size} basis functions, and has not"
+            )
+
+
+def _decode(value: Any, archive: zipfile.ZipFile, unread: set[str]) -> Any:
     match value:
         case list():
-            return [_decode(item, archive) for item in value]
+            return [_decode(item, archive, unread) for item in value]
         case {"array": name}:
-            return np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+            unread.remove(name)  # or one array, named many times, could fill the memory
+            return _read_array(archive, name)
         case {"record": kind, "fields": fields}:
-            return _RECORDS[kind](**{name: _decode(item, archive) for name, item in fields.items()})
+            return _RECORDS[kind](
+                **{name: _decode(item, archive, unread) for name, item in fields.items()}
+            )
         case {"tuple": items}:
-            return tuple(_decode(items, archive))
+            return tuple(_decode(items, archive, unread))
         case {"items": items}:
-            return dict(_decode(items, archive))
+            return dict(_decode(items, archive, unread))
         case {"frame": columns}:
-            return pd.DataFrame(_decode(columns, archive))
+            return pd.DataFrame(_decode(columns, archive, unread))
         case {"interval": parts}:
             return pd.Interval(*parts)
     return value
 
 
 def write_record(record: Record, path: str | os.PathLike[str]) -> None:
-    """Write beside ``path`` and then rename, so that a failure leaves any earlier file whole."""
-    target = Path(path)
+    """Write the record in the current format."""
     arrays: list[np.ndarray] = []
     manifest = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": __version__}
     text = json.dumps(manifest | {"fit": _encode(record, arrays)})
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("xb") as file:
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-                archive.writestr(_MANIFEST, text)
-                for number, array in enumerate(arrays, start=1):
-                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                        np.save(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        error.filename = str(target)
-        raise
-    finally:
-        draft.unlink(missing_ok=True)
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr(_MANIFEST, text)
+        for number, array in enumerate(arrays, start=1):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+    write_file(path, content.getvalue())
 
 
 def read_record(path: str | os.PathLike[str]) -> Record:
     """Read a file that `write_record` wrote, in this or any earlier format."""
-    content = io.BytesIO(Path(path).read_bytes())
+    with open(path, "rb") as file:
+        return _read_record(file if file.seekable() else io.BytesIO(file.read()), path)
+
+
+def _read_record(file: BinaryIO, path: str | os.PathLike[str]) -> Record:
     try:
-        with zipfile.ZipFile(content) as archive:
+        with zipfile.ZipFile(file) as archive:
+            _check_sizes(archive)
             manifest = json.loads(archive.read(_MANIFEST))
             if manifest["format"] != FORMAT:
                 raise KeyError(FORMAT)
             if manifest["version"] <= FORMAT_VERSION:
-                record = _decode(manifest["fit"], archive)
+                record = _decode(manifest["fit"], archive, set(archive.namelist()))
                 if not isinstance(record, Record):
                     raise TypeError("no record")
+                _check_shapes(record)
                 return record
     except (
         zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, TypeError,
-        ValueError,
+        ValueError, AttributeError, IndexError, OverflowError,
     ) as error:  # fmt: skip
         raise InputError(
             f"{str(path)!r} is not a saved sttv_prob fit, or is damaged or cut short ({error}). "

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sttv_prob.arrays import Bools, Floats
+from sttv_prob.arrays import Bools, Floats, time_slack
 from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.errors import ConvergenceWarning, check_level, warn
 from sttv_prob.frequentist.estimator import Curves
@@ -31,6 +31,8 @@ def by_term_and_time(record: Record, times: Floats, **columns: np.ndarray) -> pd
 def supported(record: Record, times: Floats) -> Bools:
     """Whether the data support each term at each time, shape (terms, times)."""
     flags = np.ones((len(record.schema.scale), len(times)), dtype=bool)
+    schema = record.schema
+    flags &= times + time_slack(times, schema.tau - schema.origin) >= schema.origin
     for gap in record.gaps:
         flags[gap.term] &= (times < gap.start) | (np.minimum(times, record.schema.tau) > gap.end)
     return flags
@@ -55,7 +57,9 @@ def effects(
     positive, negative = sign_probabilities(theta, se, alpha)
     cohort = record.cohort
     at_risk = np.append(cohort.at_risk, 0.0)[
-        np.searchsorted(cohort.risk_times, times * (1 - 1e-10))
+        np.searchsorted(
+            cohort.risk_times, times - time_slack(times, np.ptp(record.model.basis.breaks))
+        )
     ]
     return by_term_and_time(
         record,
@@ -113,7 +117,8 @@ def summary(record: Record) -> pd.DataFrame:
             "cox_se": record.cox_se / scale,
             "average": np.average(beta, axis=1, weights=cohort.event_weights * counted) / scale,
             "alpha": model.alpha / scale,
-            "zero_share": zero_time.reindex(terms, fill_value=0.0).to_numpy() / model.basis.tau,
+            "zero_share": zero_time.reindex(terms, fill_value=0.0).to_numpy()
+            / np.ptp(model.basis.breaks),
         },
         index=terms,
     )

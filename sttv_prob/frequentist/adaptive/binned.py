@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, pair_index, sum_by
+from sttv_prob.arrays import Floats, sum_by, time_slack
 from sttv_prob.frequentist.solver.objective import Objective, Point
 
 _BINS_PER_SPAN = 4
@@ -24,12 +24,14 @@ def bin_likelihood(objective: Objective, point: Point) -> list[TermBins]:
     model, likelihood, expansion = objective.model, objective.likelihood, point.expansion
     edges, times = model.basis.grid(_BINS_PER_SPAN), likelihood.times
     # The nudge keeps rounding error from deciding the bin of an event on an edge.
-    place = np.searchsorted(edges[1:-1], times * (1 + 1e-9), side="right")
+    place = np.searchsorted(
+        edges[1:-1], times + 10 * time_slack(times, np.ptp(edges)), side="right"
+    )
     bins, count = len(edges) - 1, likelihood.event_weight
     events, moment = sum_by(place, np.array([count, count * times]), bins)
     design = model.basis(np.divide(moment, events, out=edges[1:].copy(), where=events > 0))
-    dispersion, full = likelihood.study.dispersion, pair_index(len(model.alpha))
-    information = sum_by(place, expansion.information, bins).T[:, full] / dispersion
+    dispersion = likelihood.study.dispersion
+    information = objective.binned_information(point, place, bins) / dispersion
     score = sum_by(place, expansion.score, bins).T / dispersion
     # Within a bin, a varying term may stray from its smooth curve by about 1 per SD.
     stiffness = np.where(model.varying, 1.0, 1e9)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints
+from sttv_prob.arrays import Floats, Ints, time_slack
 from sttv_prob.risk.likelihood import Likelihood
 
 
@@ -28,11 +28,12 @@ class Baseline:
         ``beta`` is (terms, steps), and ``covariates`` (terms, rows) are on the scale of the fit.
         """
         total = np.zeros((len(stratum), len(times)))
+        # Times that differ from an event time by rounding error include its step.
+        times = times + time_slack(times, np.ptp(self.time))
         order = np.argsort(stratum, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
             start, stop = np.searchsorted(self.stratum, stratum[rows[0]] + np.arange(2))
-            # Times that differ from an event time by rounding error include its step.
-            reached = np.searchsorted(self.time[start:stop], times * (1 + 1e-10), side="right")
+            reached = np.searchsorted(self.time[start:stop], times, side="right")
             steps = slice(start, start + reached.max())
             for part in np.array_split(rows, 1 + len(rows) * reached.max() // 500_000):
                 exponent = covariates[:, part].T @ beta[:, steps] + self.log_step[steps]

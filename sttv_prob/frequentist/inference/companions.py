@@ -11,5 +11,7 @@ from sttv_prob.risk.likelihood import Likelihood
 
 def fit_companion(likelihood: Likelihood, tau: float, varying: Bools) -> tuple[Objective, Optimum]:
     """On its own basis: the few spans that suit an estimate are too biased for a whole band."""
-    basis = balanced_basis(tau, SPANS, 3, likelihood.times, likelihood.event_weight)
+    basis = balanced_basis(
+        tau, SPANS, 3, likelihood.times, likelihood.event_weight, likelihood.study.origin
+    )
     return undersmooth(fit_smooth(likelihood, basis, varying, fit_cox(likelihood)))

@@ -6,10 +6,12 @@ import numpy as np
 
 from sttv_prob.arrays import Bools, Floats, pair_index, runs
 from sttv_prob.curves.spline import standard_errors
+from sttv_prob.data.study import Study
+from sttv_prob.data.subjects import exits_and_shares
 from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.objective import Objective, Point
 
-# At this standard error per SD, a 95% interval spans hazard ratios a factor of 50 apart.
+# At this standard error of a contrast, a 95% interval spans hazard ratios a factor of 50 apart.
 _WIDEST_SE = 1.0
 _LEAST_VARIANCE = 1e-9
 
@@ -24,17 +26,44 @@ class Gap:
     reason: str
 
 
+def _contrast(values: Floats, study: Study) -> float:
+    """The difference that a term's effect is read across, in SDs.
+
+    It is the mean distance from the median level to the other levels, and at least one SD. So for
+    an indicator it is level against level, however rare either is.
+    """
+    sample = values[:: 1 + len(values) // 4000]
+    if len(np.unique(sample)) > 0.9 * len(sample):  # a measurement, which needs no sorting
+        return 1.0
+    mass = study.weight * exits_and_shares(study.subject, study.entry, study.time)[1]
+    median = np.quantile(values, 0.5, weights=mass, method="inverted_cdf")
+    distance = np.abs(values - median)
+    return max(np.average(distance, weights=mass * (distance > 1e-9)), 1.0)
+
+
+def _deserted(study: Study, grid: Floats) -> Bools:
+    """Times, before follow-up ends, at which nobody is at risk."""
+    if not np.any(study.entry > study.origin):
+        return np.zeros(len(grid), dtype=bool)
+    times, at_risk = study.at_risk()
+    just_after = np.append(at_risk, 0.0)[np.searchsorted(times, grid, side="right")]
+    return (just_after < study.weight.min() / 2) & (grid < times[-1])
+
+
 def _imprecise(objective: Objective, point: Point, grid: Floats) -> Bools:
     """Judged without the threshold, since the sandwich shrinks to nothing in a dead zone."""
     model = objective.model
     precision = objective.information(point.expansion.information) + model.penalty
     values, vectors = np.linalg.eigh(precision / objective.likelihood.study.dispersion)
     covariance = (vectors / np.maximum(values, 1e-13 * max(values[-1], 1.0))) @ vectors.T
-    return standard_errors(model.basis, model.spread(covariance), grid) > _WIDEST_SE
+    study = objective.likelihood.study
+    contrasts = np.array([_contrast(values, study) for values in study.covariates])
+    se = standard_errors(model.basis, model.spread(covariance), grid)
+    return se * contrasts[:, None] > _WIDEST_SE
 
 
 def find_gaps(objective: Objective, point: Point, cox: CoxFit, smoothed: bool) -> tuple[Gap, ...]:
-    """The unsupported ranges of every varying term.
+    """The unsupported ranges of every term.
 
     ``smoothed`` says that a roughness penalty bridges spans without events, and that its variance
     is in the intervals.
@@ -54,7 +83,11 @@ def find_gaps(objective: Objective, point: Point, cox: CoxFit, smoothed: bool) -
         cox.null_information[pair_index(len(model.alpha)).diagonal()] / likelihood.event_weight
     )
     imprecise = _imprecise(objective, point, grid)
-    gaps = []
+    deserted = _deserted(likelihood.study, grid)
+    gaps = [
+        Gap(term, basis.origin, basis.tau, "too few informative events")
+        for term in np.flatnonzero(~model.varying & imprecise.any(axis=1)).tolist()
+    ]
     for term in np.flatnonzero(model.varying).tolist():
         contrasted = times[variance[term] > _LEAST_VARIANCE]
         # One subject left at risk is the usual end of a cohort, and no fault of the term.
@@ -65,11 +98,12 @@ def find_gaps(objective: Objective, point: Point, cox: CoxFit, smoothed: bool) -
         if contrasted[0] > times[0]:
             uniform |= grid < contrasted[0]
         causes = {
+            "nobody is followed": deserted,
             "it does not vary among those at risk": uniform,
             "no events": empty,
             "too few informative events": imprecise[term],
         }
-        for start, stop in runs(uniform | empty | imprecise[term]):
+        for start, stop in runs(deserted | uniform | empty | imprecise[term]):
             reason = max(causes, key=lambda text: causes[text][start:stop].sum())
             gaps.append(Gap(term, grid[max(start - 1, 0)], grid[min(stop, len(grid) - 1)], reason))
     return tuple(gaps)

@@ -12,16 +12,20 @@ from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.frequentist.solver.stalls import STALLED_BELOW, zero_region_p_values
+from sttv_prob.phrases import moment
 
 Trouble = tuple[str, type[SttvWarning]]
 _CLUSTERS_PER_COEFFICIENT = 3
 _LARGEST_EFFECT = 10.0
+# Below this, Cox estimates fail in the simulations of Vittinghoff and McCulloch (2007).
+_EVENTS_PER_COEFFICIENT = 5
 
 
-def _gap_message(terms: Sequence[str], gaps: Sequence[Gap], remedy: str) -> str:
+def _gap_message(terms: Sequence[str], gaps: Sequence[Gap], remedy: str, extent: float) -> str:
     named = defaultdict(list)
     for gap in gaps:
-        named[f"from {gap.start:.4g} to {gap.end:.4g} ({gap.reason})"].append(repr(terms[gap.term]))
+        start, end = (moment(time, extent, 4) for time in (gap.start, gap.end))
+        named[f"from {start} to {end} ({gap.reason})"].append(repr(terms[gap.term]))
     where = "; ".join(f"{', '.join(names)} {span}" for span, names in named.items())
     return (
         f"The estimate has no support for {where}. Do not report it or its interval there. {remedy}"
@@ -35,7 +39,8 @@ def find_trouble(
     terms: Sequence[str],
     gaps: Sequence[Gap],
     cv: pd.DataFrame | None,
-    remedy: str,
+    estimator_remedy: str,
+    smoothed: bool,
     robust: bool,
 ) -> Iterator[Trouble]:
     """Each warning that the fit deserves."""
@@ -75,9 +80,25 @@ def find_trouble(
             'spans are used. Try knots="quantile", a smaller `tau`, or method="adaptive".',
             SupportWarning,
         )
-    if gaps:
-        yield _gap_message(terms, gaps, remedy), SupportWarning
-    clusters, model = objective.likelihood.study.cluster.max() + 1, objective.model
+    study, model = objective.likelihood.study, objective.model
+    for varying, advice in (
+        (True, estimator_remedy),
+        (False, "Merge rare levels, or drop the term."),
+    ):
+        if own := [gap for gap in gaps if model.varying[gap.term] == varying]:
+            yield _gap_message(terms, own, advice, np.ptp(model.basis.breaks)), SupportWarning
+    events = study.weight[study.event].sum() / study.dispersion
+    # A roughness penalty shrinks a term's coefficients to as few as the events can carry.
+    coefficients = len(terms) if smoothed else model.parameter.max() + 1
+    if events < _EVENTS_PER_COEFFICIENT * coefficients:
+        yield (
+            f"There are only {events:.0f} events for the {coefficients} coefficient(s) of "
+            f"{', '.join(map(repr, terms[:5]))}{', ...' * (len(terms) > 5)}, so the estimates "
+            "may be biased and the intervals wrong. Use fewer terms or `spans`, or put terms in "
+            "`constant`.",
+            SupportWarning,
+        )
+    clusters = study.cluster.max() + 1
     if robust and clusters < max(20, _CLUSTERS_PER_COEFFICIENT * model.basis.size):
         yield (
             f"The robust variance rests on only {clusters} clusters, so the intervals may be too "

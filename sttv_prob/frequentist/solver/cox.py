@@ -26,6 +26,13 @@ class CoxFit(NamedTuple):
         """The estimates, shape (terms,)."""
         return self.point.free
 
+    @property
+    def covariance_at_risk(self) -> Floats:
+        """The covariates' covariance within risk sets at no effect, averaged over the events."""
+        likelihood = self.objective.likelihood
+        packed = self.null_information.sum(axis=1) / likelihood.event_weight.sum()
+        return packed[pair_index(likelihood.sets.terms)]
+
     def start(self, model: Model) -> Floats:
         """The free parameters of ``model`` at which every theta is its constant coefficient."""
         return model.free(np.repeat(self.coefficients[:, None], model.basis.size, axis=1))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, packed_outer, pair_index
+from sttv_prob.arrays import Floats, Ints, packed_outer, pair_index, sum_by
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
 from sttv_prob.frequentist.solver.design import EventDesign
@@ -121,3 +121,8 @@ class Objective:
     def information(self, packed: Floats) -> Floats:
         """Information about beta at each slot (pairs, slots), as information about free theta."""
         return self.model.collapse(self.design.outer_sum(packed))
+
+    def binned_information(self, point: Point, place: Ints, bins: int) -> Floats:
+        """Information about beta (bins, terms, terms), given each slot's bin, in rising order."""
+        packed = sum_by(place, point.expansion.information, bins)
+        return packed.T[:, pair_index(self.design.terms)]

@@ -48,5 +48,7 @@ def sandwich(
     if robust:
         filling = _robust_filling(objective, point, slope)
     if with_prior:
-        filling = filling + objective.likelihood.study.dispersion * model.penalty
+        filling = (
+            filling + (objective.likelihood.study.dispersion if robust else 1.0) * model.penalty
+        )
     return model.spread(bread @ filling @ bread)

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from support import EVERYTHING, complex_cohort, curves, fit_paper, fit_small, small_cohort
 
-import sttv_prob as sttv
 from sttv_prob.frequentist.paper import recipe, tuning
 from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.results.fit import unpack
@@ -96,7 +95,7 @@ def test_sandwich(variance):
 
 def test_constant_breslow_fit_has_its_closed_form():
     data = {"time": [1, 1, 6, 6, 8, 9], "event": [1, 0, 1, 1, 0, 1], "x": [1, 1, 1, 0, 0, 0]}
-    fit = sttv.fit(data, time="time", event="event", formula="x", constant="x")
+    fit = fit_small(data, formula="x", constant="x")
     r = (3 + np.sqrt(33)) / 2
     assert fit.effects(1)["estimate"].item() == pytest.approx(np.log(r), abs=1e-7)
     information = r / (r + 1) ** 2 + 6 * r / (r + 3) ** 2
