@@ -1,6 +1,7 @@
 """Data and shortcuts that several test modules share."""
 
 import json
+import os
 import warnings
 from functools import cache
 from pathlib import Path
@@ -15,6 +16,11 @@ REFERENCE = ROOT / "tests" / "reference"
 METHODS = ("sttv", "regtv", "adaptive")
 PAPER = {"time": "time", "event": "event", "formula": "z1 + z2 + z3", "progress": False}
 SMALL = {"time": "time", "event": "event", "formula": "x + z", "spans": 2, "progress": False}
+
+
+def seed(number=0):
+    """The seed of a test marked `random`. STTV_TEST_SEED gives every such test other ones."""
+    return number + 100_000 * int(os.environ.get("STTV_TEST_SEED", "0"))
 
 
 def quiet_fit(data, **options):
