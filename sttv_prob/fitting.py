@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,7 @@ from sttv_prob.options import Sieve, check_size_of, read_effort, read_recipe, re
 from sttv_prob.parallel import one_thread
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.fit import Fit
-from sttv_prob.results.provenance import describe_call
+from sttv_prob.results.provenance import describe_call, versions
 from sttv_prob.results.record import make_record
 from sttv_prob.risk.likelihood import Likelihood
 from sttv_prob.settings import Settings, as_names
@@ -128,9 +129,8 @@ def fit(
         bases = sieve.bases(recipe, schema.tau, likelihood)
         further = partial(read_starts, starts, schema.scale)
         problem = Problem(likelihood, cox, bases, recipe, settings, robust, further, effort)
-        record, trouble = make_record(
-            schema, estimator, problem, reason, estimator.estimate(problem)
-        )
+        record, trouble = make_record(schema, estimator, problem, estimator.estimate(problem))
+    record = replace(record, variance_reason=reason, call=call, versions=versions())
     for message, category in trouble:
         warn(message, category)
     return Fit(Analysis(record, study, frame))

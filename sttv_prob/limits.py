@@ -14,7 +14,8 @@ def check_model_size(
     if terms + varying * (basis_size - 1) > MOST_COEFFICIENTS:
         raise InputError(
             f"{context}The model is too large: {terms:,} terms, {varying:,} of them with "
-            f"{basis_size:,} basis functions, are over the limit of {MOST_COEFFICIENTS:,} coefficients. {advice}"
+            f"{basis_size:,} basis functions, are over the limit of {MOST_COEFFICIENTS:,} "
+            f"coefficients. {advice}"
         )
     needed = 24 * rows * terms**2
     if needed > MOST_BYTES:
