@@ -23,6 +23,21 @@ def rho_precision(basis: Basis, exits: Floats, weights: Floats, rho: Floats) -> 
     return 2 * rho[:, None, None] * gram(basis, exits, weights)
 
 
+def _even_knots(spans: int, degree: int) -> Floats:
+    return np.pad(np.linspace(0, 1, spans + 1), degree, mode="edge")
+
+
+def coefficient_places(spans: int, degree: int) -> Floats:
+    """Where each coefficient acts (Greville's abscissae), on [0, 1] with equal spans."""
+    knots = _even_knots(spans, degree)
+    return np.array(
+        [
+            knots[k + 1 : k + degree + 1].mean() if degree else knots[k]
+            for k in range(spans + degree)
+        ]
+    )
+
+
 @lru_cache(maxsize=64)
 def smoothness_precision(spans: int, degree: int, length: float) -> Floats:
     """Roughness plus ridge: the integral of theta² + 2 L² theta'² + L⁴ theta''², over 4 L.
@@ -32,11 +47,8 @@ def smoothness_precision(spans: int, degree: int, length: float) -> Floats:
     precision of a Matérn process of order 3/2 with unit variance and correlation length L =
     ``length``.
     """
-    knots = np.pad(np.linspace(0, 1, spans + 1), degree, mode="edge")
-    size = spans + degree
-    place = np.array(
-        [knots[k + 1 : k + degree + 1].mean() if degree else knots[k] for k in range(size)]
-    )
+    knots, size = _even_knots(spans, degree), spans + degree
+    place = coefficient_places(spans, degree)
     width = (knots[degree + 1 :] - knots[:size]) / (degree + 1)
     operator, total = np.eye(size), np.diag(width)
     for weight in (2 * length**2, length**4):
