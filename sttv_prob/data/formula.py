@@ -203,6 +203,24 @@ class Encoding:
             raise InputError(f"The new data give the terms {spec.column_names}, not {self.terms}.")
         return covariates
 
+    @property
+    def variables(self) -> dict[str, list[int]]:
+        """The covariate columns of each term of the formula, such as a categorical or a spline."""
+        found: dict[str, list[int]] = {}
+        for at, source in enumerate(self.sources):
+            found.setdefault(source, []).append(at)
+        return found
+
+    @property
+    def reads(self) -> tuple[tuple[str, ...], ...]:
+        """For each covariate column, the columns of the user's table that it is made from."""
+        known = list(self.levels)
+        by_source = {
+            str(term): [name for factor in term.factors for name in _variables(factor, known)]
+            for term in _parse(self.formula)
+        }
+        return tuple(tuple(dict.fromkeys(by_source[source])) for source in self.sources)
+
     def find(self, name: str) -> list[int]:
         """The covariate columns that a term's name, or its name in the formula, stands for."""
         for same in (str, _plain):

@@ -1,7 +1,7 @@
 """From the user's table to a `Study`, validated once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -71,13 +71,14 @@ class Schema:
     in_days: bool  # the times were timedeltas
     dropped: int  # rows with missing values
     origin: float = 0.0  # the first entry
+    missing: dict[str, int] = field(default_factory=dict)  # by column that had any; not in format 1
 
     def standardise(self, covariates: Floats) -> Floats:
         """Covariates (terms, rows) on the scale of the fit."""
         return (covariates - self.centre[:, None]) / self.scale[:, None]
 
 
-def _complete(frame: pd.DataFrame, missing: str, remedy: str) -> pd.DataFrame:
+def _complete(frame: pd.DataFrame, missing: str, remedy: str) -> tuple[pd.DataFrame, dict]:
     absent = frame.isna()
     for name in frame:
         column = frame[name]
@@ -90,20 +91,23 @@ def _complete(frame: pd.DataFrame, missing: str, remedy: str) -> pd.DataFrame:
         raise InputError(
             f"No rows are left: each has a missing value. By column: {absent.sum().to_dict()}."
         )
-    return frame[~incomplete] if incomplete.any() else frame
+    counts = {name: int(count) for name, count in absent.sum().items() if count}
+    return frame[~incomplete] if incomplete.any() else frame, counts
 
 
-def _usable_rows(data: Any, roles: Roles, used: list[str]) -> tuple[pd.DataFrame, Floats, int]:
+def _usable_rows(
+    data: Any, roles: Roles, used: list[str]
+) -> tuple[pd.DataFrame, Floats, int, dict]:
     """Complete rows of positive weight, their weights, and the count of incomplete rows."""
     given = columns.select(data, dict.fromkeys(roles.columns() + used))
-    frame = _complete(given, roles.missing, 'Fill them in, or pass missing="drop".')
+    frame, counts = _complete(given, roles.missing, 'Fill them in, or pass missing="drop".')
     dropped = len(given) - len(frame)
     if roles.weights is None:
-        return frame, np.ones(len(frame)), dropped
+        return frame, np.ones(len(frame)), dropped, counts
     weight = columns.non_negative(frame[roles.weights])
     if not weight.any():
         raise InputError(f"Column {roles.weights!r} gives every row the weight zero.")
-    return frame[weight > 0], weight[weight > 0], dropped
+    return frame[weight > 0], weight[weight > 0], dropped, counts
 
 
 def _tie_up(times: Floats, origin: float = 0.0) -> Floats:
@@ -216,7 +220,7 @@ def read_training(
                 "the covariates. Every effect beta(t) already varies with time, so write `x` and "
                 "not `x * log(time)`."
             )
-    frame, weight, dropped = _usable_rows(data, roles, used)
+    frame, weight, dropped, counts = _usable_rows(data, roles, used)
     encoding, covariates = Encoding.learn(formula, frame)
     check_size(encoding, len(frame))
     study, share, tau, strata = _study(frame, roles, covariates, weight, tau)
@@ -228,13 +232,15 @@ def read_training(
     covariates /= scale[:, None]
     refuse_collinear((covariates * mass) @ covariates.T, encoding.terms)
     in_days = columns.is_duration(frame[roles.time])
-    schema = Schema(roles, encoding, centre, scale, strata, tau, in_days, dropped, study.origin)
+    schema = Schema(
+        roles, encoding, centre, scale, strata, tau, in_days, dropped, study.origin, counts
+    )
     return schema, study, frame
 
 
 def read_outcomes(data: Any, schema: Schema) -> tuple[Study, pd.DataFrame]:
     """Another table with outcomes, on the scale and time range of a fit."""
-    frame, weight, _ = _usable_rows(data, schema.roles, list(schema.encoding.levels))
+    frame, weight, *_ = _usable_rows(data, schema.roles, list(schema.encoding.levels))
     covariates = schema.standardise(schema.encoding.encode(frame))
     return _study(frame, schema.roles, covariates, weight, schema.tau)[0], frame
 
@@ -242,7 +248,7 @@ def read_outcomes(data: Any, schema: Schema) -> tuple[Study, pd.DataFrame]:
 def read_profiles(data: Any, schema: Schema) -> tuple[Floats, Ints, pd.Index]:
     """Covariates (terms, rows), strata and row labels of a table to predict for."""
     given = columns.select(data, dict.fromkeys([*schema.encoding.levels, *schema.roles.strata]))
-    frame = _complete(given, "raise", "A prediction needs every covariate: fill or remove them.")
+    frame, _ = _complete(given, "raise", "A prediction needs every covariate: fill or remove them.")
     stratum, labels = _strata(frame, schema.roles)
     known = {label: at for at, label in enumerate(schema.strata)}
     stratum = np.array([known.get(label, -1) for label in labels])[stratum]
