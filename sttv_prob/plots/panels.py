@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from math import ceil
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from sttv_prob.arrays import Floats
+from sttv_prob.errors import InputError
 from sttv_prob.plots.backdrop import Backdrop
 
 # From Okabe and Ito's palette, which survives colour blindness.
@@ -26,8 +29,57 @@ def new_figure(width: float, height: float) -> Figure:
     return figure
 
 
-def panel_grid(count: int, heights: Sequence[float] = (2.9,)) -> tuple[Figure, list[list[Axes]]]:
-    """A figure, and for each of ``count`` panels a stack of axes of these heights, in inches."""
+def given_axes(ax: Any, count: int) -> tuple[Figure, list[Axes]]:
+    """A user's `ax`, which must hold one Axes for each of ``count`` panels, and their figure."""
+    found = list(np.ravel(np.array(ax, dtype=object)))
+    if len(found) != count or not all(isinstance(axes, Axes) for axes in found):
+        wanted = "one Matplotlib Axes" if count == 1 else f"{count} Matplotlib Axes, one a panel"
+        held = ", ".join(sorted({type(axes).__name__ for axes in found}))
+        raise InputError(f"`ax` must be {wanted}, but holds {len(found)} ({held}).")
+    return found[0].figure.figure, found  # a subfigure's figure is the whole
+
+
+def one_panel(ax: Any, height: float = 4.2) -> tuple[Figure, Axes]:
+    """The user's axes, or else those of a new figure."""
+    if ax is not None:
+        figure, (axes,) = given_axes(ax, 1)
+        return figure, axes
+    figure = new_figure(6.4, height)
+    axes = figure.subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def make_room_below(axes: Axes, share: float) -> None:
+    """Give up this share of the axes' height, unless the figure lays itself out."""
+    if axes.figure.figure.get_layout_engine() is None:
+        left, bottom, width, height = axes.get_position().bounds
+        axes.set_position((left, bottom + share * height, width, (1 - share) * height))
+        axes.set_in_layout(True)  # so that a later tight_layout still moves it
+
+
+def strip_under(axes: Axes, height: float) -> Axes:
+    """Axes beneath a panel, ``height`` times as tall. They belong to it, not to `figure.axes`."""
+    gap = 0.06
+    make_room_below(axes, (height + gap) / (1 + height + gap))
+    strip = axes.inset_axes((0, -height - gap, 1, height), sharex=axes)
+    strip.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelbottom=False)
+    return strip
+
+
+def panel_grid(
+    count: int, heights: Sequence[float] = (2.9,), ax: Any = None
+) -> tuple[Figure, list[list[Axes]]]:
+    """A figure, and for each of ``count`` panels a stack of one or two axes of these heights.
+
+    Heights are in inches. With `ax`, each of the user's axes is the top of a stack.
+    """
+    if ax is not None:
+        figure, tops = given_axes(ax, count)
+        return figure, [
+            [top, *(strip_under(top, h / heights[0]) for h in heights[1:])] for top in tops
+        ]
     columns = 2 if count == 4 else min(count, 3)
     rows = ceil(count / columns)
     figure = new_figure(max(4.0 * columns, 5.6), rows * sum(heights) + 0.6)
@@ -51,9 +103,23 @@ def literal(text: str) -> str:
 
 
 def time_axis(axes: Axes, backdrop: Backdrop) -> None:
-    """Label and bound the horizontal axis."""
-    axes.set_xlim(backdrop.time_range)
+    """Scale, bound and label the horizontal axis."""
+    _scale_time(axes, backdrop)
     axes.set_xlabel(literal(backdrop.time_label))
+
+
+def _scale_time(axes: Axes, backdrop: Backdrop) -> None:
+    axes.set_xlim(backdrop.time_range)
+    if backdrop.log_time:
+        axes.set_xscale("log")
+        _plain_log_ticks(axes.xaxis, backdrop.time_range[1] / backdrop.time_range[0], 150)
+
+
+def _plain_log_ticks(axis: Axis, ratio: float, crowded: float) -> None:
+    steps = (1.0, 2.0, 5.0) if ratio < crowded else (1.0,)
+    axis.set_major_locator(MaxNLocator(5) if ratio < 8 else LogLocator(subs=steps))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 
 def shown(values: Floats | pd.Series | float, hazard_ratio: bool) -> Floats:
@@ -77,34 +143,42 @@ def spans_of(table: pd.DataFrame, term: str) -> Floats:
     return table.loc[table["term"] == term, ["start", "end"]].to_numpy()
 
 
-def effect_axis(
-    axes: Axes, backdrop: Backdrop, term: str, rows: pd.DataFrame, hazard_ratio: bool = False
-) -> None:
-    """Title and scale a term's panel, and hatch the times without support.
-
-    The scale comes from the supported rows, so that a wild tail runs off the panel.
-    """
-    for gap in spans_of(backdrop.unsupported, term):
+def hatch(axes: Axes, gaps: Floats) -> None:
+    """Mark these ranges of time (gaps, 2) as without support."""
+    for gap in gaps:
         axes.axvspan(
             *gap, facecolor="#ffffff99", edgecolor="#999999", hatch="///", lw=0,
             label="no support", zorder=5,
         )  # fmt: skip
+
+
+def ratio_axis(axes: Axes, rows: pd.DataFrame, hazard_ratio: bool, also: float = 0.0) -> None:
+    """Scale the vertical axis to hold no effect, ``also``, and the log hazard ratios in ``rows``.
+
+    The scale comes from the supported rows, so that a wild tail runs off the panel.
+    """
     trusted = rows[rows["supported"]] if rows["supported"].any() else rows
-    ends = [0.0, backdrop.cox_estimate[term]]
-    low, high = min(trusted["lower"].min(), *ends), max(trusted["upper"].max(), *ends)
+    low, high = min(trusted["lower"].min(), 0.0, also), max(trusted["upper"].max(), 0.0, also)
     margin = 0.06 * (high - low) or 1.0
     axes.axhline(float(shown(0.0, hazard_ratio)), color="black", linewidth=0.6)
     limits = shown(np.array([low - 1.8 * margin, high + margin]), hazard_ratio)
     if hazard_ratio:
         axes.set_yscale("log")
-        ratio = limits[1] / limits[0]
-        steps = (1.0, 2.0, 5.0) if ratio < 500 else (1.0,)
-        axes.yaxis.set_major_locator(MaxNLocator(5) if ratio < 8 else LogLocator(subs=steps))
-        axes.yaxis.set_minor_locator(NullLocator())
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        _plain_log_ticks(axes.yaxis, limits[1] / limits[0], 500)
     axes.set_ylim(*limits)
-    axes.set_xlim(backdrop.time_range)
     axes.set_ylabel("hazard ratio" if hazard_ratio else "log hazard ratio")
+
+
+def effect_axis(
+    axes: Axes, backdrop: Backdrop, term: str, rows: pd.DataFrame, hazard_ratio: bool = False
+) -> None:
+    """Title and scale a term's panel by the rows in view, and hatch the times without support."""
+    hatch(axes, spans_of(backdrop.unsupported, term))
+    in_view = rows["time"].between(*backdrop.time_range)
+    ratio_axis(
+        axes, rows[in_view] if in_view.any() else rows, hazard_ratio, backdrop.cox_estimate[term]
+    )
+    _scale_time(axes, backdrop)
     axes.set_title(literal(term))
 
 
@@ -119,13 +193,19 @@ def draw_events(axes: Axes, backdrop: Backdrop) -> None:
     )  # fmt: skip
 
 
-def add_legend(figure: Figure) -> None:
-    """One legend for all the panels, beneath them."""
+def add_legend(figure: Figure, ax: Any = None) -> None:
+    """One legend for all the panels: beneath them, or with the user's `ax` in the first."""
+    panels = figure.axes if ax is None else list(np.ravel(np.array(ax, dtype=object)))
     entries = {
         label: handle
-        for axes in figure.axes
+        for panel in panels
+        for axes in (panel, *panel.child_axes)
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
+    if ax is not None:
+        legend = panels[0].legend(entries.values(), entries, fontsize="x-small", edgecolor="none")
+        legend.set_zorder(7)
+        return
     columns = min(len(entries), int(figure.get_figwidth() / 1.8))
     figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False

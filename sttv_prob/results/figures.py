@@ -7,7 +7,7 @@ import numpy as np
 
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError
-from sttv_prob.plots.backdrop import Backdrop
+from sttv_prob.plots.backdrop import Backdrop, TimeRange
 from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.record import Record
@@ -22,7 +22,12 @@ def plot_times(record: Record, count: int = 401) -> Floats:
     return np.linspace(record.schema.origin, record.schema.tau, count)
 
 
-def backdrop(record: Record, terms: str | Sequence[str] | None = None) -> Backdrop:
+def backdrop(
+    record: Record,
+    terms: str | Sequence[str] | None = None,
+    time_range: TimeRange = None,
+    log_time: bool = False,
+) -> Backdrop:
     """What lies behind the curves of these terms; by default, of all."""
     schema, cohort = record.schema, record.cohort
     if terms is not None and not as_names(terms):
@@ -37,7 +42,8 @@ def backdrop(record: Record, terms: str | Sequence[str] | None = None) -> Backdr
         tables.unsupported(record),
         cohort.event_times,
         cohort.event_weights,
-    )
+        (schema.origin, schema.tau),
+    ).viewed(time_range, log_time)
 
 
 def effects_figure(
