@@ -75,16 +75,24 @@ class Analysis:
             self.record = replace(self.record, unthresholded=spline)
         return spline
 
-    def tests(self) -> pd.DataFrame:
+    def tests(self, by: str = "term", data: Any = None) -> pd.DataFrame:
         """The score tests, which are the same whatever the result's method and basis."""
-        table = self.record.tests
-        if table is None:
-            with one_thread():
-                objective, optimum = self._companion()
-                gamma = objective.model.gamma(optimum.point.free)
-                table = score_tests(objective, gamma, self.record.robust)
-            self.record = replace(self.record, tests=table)
-        return table
+        record = self.record
+        variables = list(record.schema.encoding.variables.values())
+        known = record.tests
+        if by == "variable" and len(variables) < len(record.model.varying):
+            known = record.variable_tests
+        # A file of format 1 has no `variable_tests`, and its `tests` stand unless given data.
+        if known is not None and (data is None or record.variable_tests is not None):
+            return known
+        with one_thread():
+            likelihood = self.training(data)[0]
+            objective, optimum = fit_companion(likelihood, record.schema.tau, record.model.varying)
+            gamma = objective.model.gamma(optimum.point.free)
+            by_term, by_variable = score_tests(objective, gamma, record.robust, variables)
+        if data is None:
+            self.record = replace(self.record, tests=by_term, variable_tests=by_variable)
+        return by_term if by == "term" else by_variable
 
     def complete_record(self) -> Record:
         """The record with all that a loaded fit could not work out."""

@@ -192,13 +192,19 @@ class Fit(FitQuestions):
         """
         return tables.summary(self._record)
 
-    def tests(self) -> pd.DataFrame:
-        """Score tests, a row per term: `p_no_effect` (at any time) and `p_constant`.
+    def tests(self, by: str = "term", *, data: Any = None) -> pd.DataFrame:
+        """Score tests: `p_no_effect` (at any time) and `p_constant`.
 
         Each comes with its statistic and degrees of freedom. They use no threshold and no tuned
-        basis, and so are the same for every method.
+        basis, and so are the same for every method. For a constant term, `p_no_effect` tests its
+        one coefficient.
+
+        Args:
+            by: "term" gives a row per term. "variable" gives a row per part of the formula, and
+                tests all columns of a categorical or a spline together.
+            data: the training data, with which a fit saved by version 0.1 is tested afresh.
         """
-        return tables.tests(self._analysis)
+        return tables.tests(self._analysis, by, data)
 
     def log_partial_likelihood(self, new_data: Any) -> float:
         """The paper's equation 1 on other data with outcomes, up to tau. Higher is better."""

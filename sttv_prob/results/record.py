@@ -65,6 +65,7 @@ class Record:
     variance_reason: str = ""
     call: str = ""  # of `fit`, as code
     versions: str = ""  # of the software that made the fit
+    variable_tests: pd.DataFrame | None = None  # worked out with `tests`
 
     @property
     def estimator(self) -> Estimator:

@@ -1,12 +1,14 @@
 """A fit's record as tables in the user's units."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from sttv_prob.arrays import Bools, Floats, time_slack
 from sttv_prob.curves.threshold import soft_threshold
-from sttv_prob.errors import ConvergenceWarning, check_level, warn
+from sttv_prob.errors import ConvergenceWarning, check_choice, check_level, warn
 from sttv_prob.frequentist.estimator import Curves
 from sttv_prob.frequentist.inference.intervals import (
     sign_probabilities,
@@ -124,9 +126,12 @@ def summary(record: Record) -> pd.DataFrame:
     )
 
 
-def tests(analysis: Analysis) -> pd.DataFrame:
+def tests(analysis: Analysis, by: str = "term", data: Any = None) -> pd.DataFrame:
     """`Fit.tests`."""
-    table = analysis.tests().set_axis(term_index(analysis.record))
+    check_choice("by", by, ("term", "variable"))
+    encoding = analysis.record.schema.encoding
+    names = encoding.terms if by == "term" else list(encoding.variables)
+    table = analysis.tests(by, data).set_axis(pd.Index(names, name=by))
     for term in table.index[~table["converged"]]:
         warn(
             f"A null fit for {term!r} did not converge: its tests are not reliable.",

@@ -100,28 +100,44 @@ def penalised(objective: Objective, priors: Sequence[Prior]) -> Objective:
     return objective.with_model(replace(model, precision=precision))
 
 
+def _first_priors(objective: Objective) -> Objective:
+    return penalised(objective, [Prior(0.4, 1.0)] * int(objective.model.varying.sum()))
+
+
+def choose_priors(objective: Objective, point: Point) -> tuple[Objective, list[Prior]]:
+    """The penalties that the expansion at ``point`` favours, and the objective with them."""
+    objective = _first_priors(objective)
+    for _ in range(2):
+        terms = _term_likelihoods(objective, point)
+        priors = [_typical_prior(_log_evidence(objective.model.basis, *term)) for term in terms]
+        objective = penalised(objective, priors)
+    return objective, priors
+
+
 def fit_smooth(likelihood: Likelihood, basis: Basis, varying: Bools, cox: CoxFit) -> Smooth:
     """The penalised fit, alternating with the choice of each term's penalty."""
     likelihood.forget_blocks()
-    plain = Objective(likelihood, Model.plain(basis, varying))
-    objective = penalised(plain, [Prior(0.4, 1.0)] * int(varying.sum()))
+    objective = _first_priors(Objective(likelihood, Model.plain(basis, varying)))
     free = cox.start(objective.model)
     point = (
         objective.at(0 * free) if cox.separating.any() else objective.at(free, cox.point.expansion)
     )
     point = maximise(objective, point, 0.1).point
-    for _ in range(2):
-        terms = _term_likelihoods(objective, point)
-        priors = [_typical_prior(_log_evidence(basis, *term)) for term in terms]
-        objective = penalised(objective, priors)
+    objective, priors = choose_priors(objective, point)
     optimum = maximise(objective, objective.at(point.free, point.expansion), 1e-6)
     return Smooth(objective, optimum, priors)
 
 
+def loosened(objective: Objective, priors: Sequence[Prior]) -> Objective:
+    """The objective under looser priors, so that its bias is small beside its standard errors."""
+    return penalised(
+        objective, [Prior(min(length, 0.5), max(2 * size, 0.8)) for length, size in priors]
+    )
+
+
 def undersmooth(smooth: Smooth) -> tuple[Objective, Optimum]:
-    """The fit under a looser penalty, so that its bias is small beside its standard errors."""
-    priors = [Prior(min(length, 0.5), max(2 * size, 0.8)) for length, size in smooth.priors]
-    objective, point = penalised(smooth.objective, priors), smooth.optimum.point
+    """The fit under the `loosened` penalty."""
+    objective, point = loosened(smooth.objective, smooth.priors), smooth.optimum.point
     return objective, maximise(objective, objective.at(point.free, point.expansion), 1e-9)
 
 
