@@ -17,6 +17,7 @@ from sttv_prob.frequentist.methods import estimator_for
 from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.options import Sieve, check_size_of, read_effort, read_recipe, read_starts
 from sttv_prob.parallel import one_thread
+from sttv_prob.progress import working
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.fit import Fit
 from sttv_prob.results.provenance import describe_call, versions
@@ -117,7 +118,7 @@ def fit(
     effort = read_effort(folds, seed, n_jobs, progress)
     tau = None if tau is None else check_size("tau", tau)
 
-    with one_thread():
+    with one_thread(), working("Fitting", progress):
         size_check = partial(check_size_of, sieve, constant)
         schema, study, frame = read_training(data, roles, formula, tau, size_check)
         recipe = read_recipe(schema, constant, alpha, rho, eta, standardize)

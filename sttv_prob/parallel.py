@@ -1,17 +1,17 @@
 """Independent tasks through joblib, with a progress bar and one BLAS thread each."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
 from numbers import Integral
 from threading import Lock
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from sttv_prob.errors import InputError
+from sttv_prob.progress import steps, working
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -58,14 +58,6 @@ def check_jobs(n_jobs: object) -> int | None:
     return int(n_jobs)
 
 
-def progress_bar(
-    description: str, total: int | None, progress: bool | None, items: Iterable[Any] | None = None
-) -> tqdm:
-    """A bar that shows always (True), never (False), or once the work proves long (None)."""
-    hidden = progress is not None and not progress
-    return tqdm(items, description, total, leave=False, disable=hidden, delay=0 if progress else 2)
-
-
 def _run(function: Callable[[Task], Outcome], task: Task) -> Outcome:
     with one_thread():
         return function(task)
@@ -83,5 +75,6 @@ def run_tasks(
         parallel = Parallel(n_jobs, return_as="generator")
     except ValueError:  # some backends, Dask's among them, cannot stream results in order
         parallel = Parallel(n_jobs)
-    outcomes = parallel(delayed(_run)(function, task) for task in tasks)
-    return list(progress_bar(description, len(tasks), progress, outcomes))
+    with working(description, progress):
+        outcomes = parallel(delayed(_run)(function, task) for task in tasks)
+        return list(steps(outcomes, description, len(tasks)))

@@ -12,7 +12,7 @@ from numpyro.infer.hmc import hmc
 
 from sttv_prob.arrays import Floats
 from sttv_prob.models.density import Inputs, log_joint, to_jax
-from sttv_prob.parallel import progress_bar
+from sttv_prob.progress import progress_bar
 
 _CHUNK = 50
 

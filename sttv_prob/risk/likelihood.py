@@ -8,6 +8,7 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints
 from sttv_prob.data.study import Study
+from sttv_prob.progress import tick
 from sttv_prob.risk import exact
 from sttv_prob.risk.blocks import FINE, Accuracy, Blocks
 from sttv_prob.risk.efron import Efron, Hazards
@@ -89,6 +90,7 @@ class Likelihood:
         return self._fast or bool(np.all(beta == beta[:, :1]))
 
     def _whole_moments(self, beta: Floats) -> tuple[Moments, float, EngineReport]:
+        tick()
         report = EngineReport("fast" if self._fast else "exact")
         if self._patterns is not None:
             return self._patterns.moments(beta), 0.0, report
