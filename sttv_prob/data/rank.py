@@ -1,4 +1,4 @@
-"""Refuse covariates whose effects cannot be told apart."""
+"""Put covariates on one scale, and refuse those whose effects cannot be told apart."""
 
 from collections.abc import Sequence
 
@@ -7,10 +7,43 @@ import numpy as np
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError
 
+_ROWS_AT_ONCE = 2**15
 
-def refuse_constant(covariates: Floats, terms: Sequence[str]) -> None:
-    """Refuse covariates (terms, rows) that do not vary beyond rounding error."""
-    flat = np.ptp(covariates, axis=1) <= 1e-13 * np.abs(covariates).max(axis=1)
+
+def standardise(covariates: Floats, mass: Floats, terms: Sequence[str]) -> tuple[Floats, Floats]:
+    """Centre and scale covariates (terms, rows) in place, and return their means and SDs."""
+    low, high = covariates.min(axis=1), covariates.max(axis=1)
+    _refuse_flat_or_vast(low, high, terms)
+    centre = covariates @ mass
+    covariates -= centre[:, None]
+    covariance = np.zeros((len(terms), len(terms)))
+    for start in range(0, len(mass), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        covariance += (covariates[:, rows] * mass[rows]) @ covariates[:, rows].T
+    scale = np.sqrt(covariance.diagonal())
+    covariates /= scale[:, None]
+    refuse_collinear(covariance / np.outer(scale, scale), terms)
+    return centre, scale
+
+
+def refuse_too_few_rows(rows: int, terms: Sequence[str]) -> None:
+    """Refuse a table that cannot determine as many effects as there are terms."""
+    if rows <= len(terms):
+        raise InputError(
+            f"There are only {rows} rows for {len(terms)} terms, and a model needs more rows than "
+            "terms. Use fewer terms, and check that no identifier is read as a categorical."
+        )
+
+
+def _refuse_flat_or_vast(low: Floats, high: Floats, terms: Sequence[str]) -> None:
+    size = np.maximum(-low, high)
+    vast = (size > 1e100) | ((size > 0) & (size < 1e-100))  # variances would leave the floats
+    if vast.any():
+        raise InputError(
+            f"{_names(terms, vast)}: of size {size[vast][0]:.1e}, too extreme to compute with. "
+            "Change the unit, or take logs."
+        )
+    flat = high - low <= 1e-13 * size
     if flat.any():
         raise InputError(
             f"{_names(terms, flat)}: constant over the rows used, so there is no effect to "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sttv_prob.data.reading import Roles
+from sttv_prob.data.schema import Roles
 from sttv_prob.data.study import Study
 from sttv_prob.errors import InputError
 

@@ -13,7 +13,10 @@ from sttv_prob.results.analysis import Analysis
 
 def log_partial_likelihood(analysis: Analysis, new_data: Any) -> float:
     """`Fit.log_partial_likelihood`."""
-    likelihood = analysis.likelihood_of(read_outcomes(new_data, analysis.record.schema)[0])
+    study = read_outcomes(new_data, analysis.record.schema, needs_events=False)[0]
+    if not study.event.any():
+        return 0.0
+    likelihood = analysis.likelihood_of(study)
     return likelihood.expand(analysis.beta(likelihood)).value
 
 

@@ -1,0 +1,154 @@
+"""What a formula learnt from the training table, as plain values."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sttv_prob.arrays import Floats
+from sttv_prob.data import columns, labels
+from sttv_prob.data.formula import blocks, design, format_1
+from sttv_prob.data.formula.terms import factors_of, formula_columns, parse
+from sttv_prob.data.offences import refuse_unusable_term
+from sttv_prob.errors import InputError, unknown_name
+from sttv_prob.limits import check_model_size
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """How a table becomes covariates: levels, knots and summaries of columns."""
+
+    formula: str
+    terms: tuple[str, ...]  # one for each covariate column
+    sources: tuple[str, ...]  # the formula's term behind each
+    levels: dict[str, list[Any] | None]  # by column; None for numbers
+    factor_levels: dict[str, list[Any]]  # by categorical factor of the formula
+    transform_state: dict[str, Any]
+    # Each field from here on came after format 1, whose files get its default.
+    rules: int = 1  # the format whose reading of formulas and labels applies
+    orders: dict[str, list[Any]] = field(default_factory=dict)  # of ordered columns, unused too
+    spanning: tuple[str, ...] = ()  # the factors whose columns span the constant
+
+    @classmethod
+    def learn(cls, formula: str, frame: pd.DataFrame) -> "Encoding":
+        """The encoding that the training table defines. It holds one factor's values at a time."""
+        terms, table, levels, orders = parse(formula, frame), {}, {}, {}
+        for name, declared in formula_columns(formula, frame).items():
+            values = columns.covariate(frame[name], declared)
+            levels[name] = None
+            if isinstance(values, pd.Categorical):
+                levels[name] = labels.distinct(values)[1]
+                if values.ordered:
+                    orders[name] = values.categories.tolist()
+                values = labels.recoded(frame[name], levels[name], orders.get(name))
+            table[name] = _column(values)
+        state: dict[str, Any] = {}
+        factor_levels, spanning, names = {}, [], {}
+        for factor in factors_of(terms):
+            block = blocks.evaluate(factor, table, frame.index, state, learning=True)
+            if not factor.is_column:
+                blocks.refuse_dependence(factor, block, table, state)
+            if isinstance(block, blocks.Levels):
+                factor_levels[factor.label] = block.levels
+            spanning += [factor.label] * block.spans_constant
+            names |= {(factor, reduced): block.names(reduced) for reduced in (False, True)}
+        _refuse_repeats([factor.label for factor in factors_of(terms)])
+        named, sources = [], []
+        for term, pieces in zip(terms, design.lay_out(terms, spanning), strict=True):
+            width = design.width(pieces, names)
+            context = f"Term {term.label!r} gives {width:,} columns. "
+            check_model_size(len(named) + width, 0, 1, len(frame), context * (width > 1))
+            named += design.column_names(pieces, names)
+            sources += [term.label] * width
+        _refuse_repeats(named)
+        return cls(
+            formula, tuple(named), tuple(sources), levels, factor_levels, state, 2, orders,
+            tuple(spanning),
+        )  # fmt: skip
+
+    def encode(self, frame: pd.DataFrame, chosen: Sequence[int] | None = None) -> Floats:
+        """Covariates (terms, rows) of a table without missing values. This runs the formula.
+
+        For the ``chosen`` covariates alone, the table needs only the columns that they read.
+        """
+        chosen = range(len(self.terms)) if chosen is None else chosen
+        if self.rules == 1:
+            return format_1.encode(self, frame, chosen)
+        terms, wanted = parse(self.formula, self.levels), {self.sources[at] for at in chosen}
+        factors = factors_of(term for term in terms if term.label in wanted)
+        read = dict.fromkeys(name for factor in factors for name in factor.columns)
+        table = {name: _column(self._read(frame[name])) for name in read}
+        state, levels = self.transform_state, self.factor_levels
+        found = {
+            f: blocks.evaluate(f, table, frame.index, state, levels.get(f.label)) for f in factors
+        }
+        covariates, variables = np.empty((len(chosen), len(frame))), self.variables
+        for term, pieces in zip(terms, design.lay_out(terms, self.spanning), strict=True):
+            if term.label not in wanted:
+                continue
+            with blocks.explained(term.label):
+                values = design.columns(pieces, found)
+                for at, column in zip(variables[term.label], values, strict=True):
+                    column = column if term.scale == 1 else term.scale * column
+                    refuse_unusable_term(self.terms[at], column, frame.index)
+                    covariates[np.equal(chosen, at)] = column
+        return covariates
+
+    def _read(self, column: pd.Series) -> Any:
+        levels = self.levels[column.name]
+        if levels is None:
+            return columns.numbers(column)
+        return labels.recoded(column, levels, self.orders.get(column.name))
+
+    @property
+    def variables(self) -> dict[str, list[int]]:
+        """The covariate columns of each term of the formula, such as a categorical or a spline."""
+        found: dict[str, list[int]] = {}
+        for at, source in enumerate(self.sources):
+            found.setdefault(source, []).append(at)
+        return found
+
+    @property
+    def reads(self) -> tuple[tuple[str, ...], ...]:
+        """For each covariate column, the columns of the user's table that it is made from."""
+        if self.rules == 1:
+            by_source = format_1.columns_by_term(self.formula, list(self.levels))
+        else:
+            by_source = {
+                term.label: [name for factor in term.factors for name in factor.columns]
+                for term in parse(self.formula, self.levels)
+            }
+        return tuple(tuple(dict.fromkeys(by_source[source])) for source in self.sources)
+
+    def find(self, name: str) -> list[int]:
+        """The covariate columns that a term's name, or its name in the formula, stands for."""
+        for same in (str, format_1.plain):
+            for known in (self.terms, self.sources):
+                found = [at for at, label in enumerate(known) if same(label) == same(str(name))]
+                if found:
+                    return found
+        with suppress(InputError):  # I(x^2) is labelled I(x ** 2)
+            terms = parse(str(name), self.levels)
+            if len(terms) == 1 and terms[0].label in self.sources:
+                return self.variables[terms[0].label]
+        raise unknown_name("term", name, dict.fromkeys(self.terms + self.sources))
+
+
+def _column(values: Any) -> pd.Series:
+    """A column that the formula's code cannot write to, for it may be the caller's own memory."""
+    if isinstance(values, np.ndarray):
+        values = values.view()
+        values.flags.writeable = False
+    return pd.Series(values, copy=False)
+
+
+def _refuse_repeats(names: Sequence[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(
+                f"Two terms would both be called {name!r}. Rename a column or a level."
+            )
