@@ -43,11 +43,14 @@ def warn(message: str, category: type[SttvWarning]) -> None:
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that does not exist, with the nearest that does."""
-    names = {str(option).lower(): str(option) for option in known}
+    options = list(dict.fromkeys(map(str, known)))
+    names = {option.lower(): option for option in reversed(options)}
     message = f"There is no {kind} {name!r}."
     for nearest in difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.4):
         message += f" Did you mean {names[nearest]!r}?"
-    shown = ", ".join(map(repr, list(names.values())[:12])) + (", ..." if len(names) > 12 else "")
+    shown = ", ".join(map(repr, options[:12])) + f" and {len(options) - 12} more" * (
+        len(options) > 12
+    )
     return InputError(f"{message} Choose from: {shown}.")
 
 

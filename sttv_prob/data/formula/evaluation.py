@@ -48,6 +48,10 @@ def _compare(sign: ast.cmpop, left: Any, right: Any) -> Any:
             sides = [np.asarray(side, dtype=object) for side in sides]
         elif not all(side.dtype.ordered for side in sides if _is_categorical(side)):
             raise ValueError("labels have no order. Use pd.Categorical(x, levels, ordered=True)")
+        elif np.isscalar(level := sides[_is_categorical(left)]):
+            levels = sides[not _is_categorical(left)].dtype.categories.tolist()
+            if level not in levels:
+                raise ValueError(f"{level!r} is not one of the levels {levels}")
     return _COMPARISONS[type(sign)](*sides)
 
 
@@ -134,6 +138,8 @@ class Evaluator:
                 return FUNCTIONS["ifelse"](self(test), self(yes), self(no))
             case ast.List(items):
                 return [self(item) for item in items]
+            case ast.Tuple(items):
+                return tuple(self(item) for item in items)
             case ast.Subscript(owner, index) if not isinstance(index, ast.Slice | ast.Tuple):
                 whole, chosen = self(owner), self(index)
                 is_mask = isinstance(whole, pd.Series) and isinstance(chosen, pd.Series)

@@ -47,7 +47,14 @@ def _relevel(x: Any, ref: Any) -> Categories:
     return replace(_categorical(x), contrasts=TreatmentContrasts(base=ref))
 
 
-def _cut(x: Any, breaks: Any, labels: Any = None, right: bool = True) -> pd.Categorical:
+def _hashed(data: Any, levels: int, contrasts: Any = None, spans_intercept: bool = False) -> Any:
+    values = np.asarray(TRANSFORMS["hashed"](data, levels))
+    return Categories(values, contrasts, list(range(levels)), spans_intercept)
+
+
+def _cut(
+    x: Any, breaks: Any, labels: Any = None, right: bool = True, include_lowest: bool = False
+) -> pd.Categorical:
     if np.ndim(breaks) != 1 or np.any(np.diff(breaks) <= 0):
         raise ValueError("give the breaks in increasing order, as in cut(age, [0, 50, 70, Inf])")
     if labels is None:
@@ -55,6 +62,8 @@ def _cut(x: Any, breaks: Any, labels: Any = None, right: bool = True) -> pd.Cate
     if len(labels) != len(breaks) - 1:
         raise ValueError("there must be one label fewer than breaks")
     codes = np.searchsorted(breaks, np.asarray(x, dtype=float), "left" if right else "right") - 1
+    if include_lowest:
+        codes[np.equal(x, breaks[0 if right else -1])] = 0 if right else len(labels) - 1
     return pd.Categorical.from_codes(np.where(codes < len(labels), codes, -1), list(labels), True)
 
 
@@ -72,7 +81,7 @@ def _log(x: Any, base: float | None = None) -> Any:
 
 _FORMULAIC = "np contr I center scale standardize Treatment Poly Sum Helmert Diff"
 _NUMPY = "abs sqrt exp exp2 expm1 log2 log10 log1p sin cos tan tanh floor sign round mean median"
-_PYTHON = "bool dict float int len list max min pow range sorted str sum tuple zip"
+_PYTHON = "all any bool dict float int len list map max min pow range set sorted str sum tuple zip"
 MODULES = ("np", "contr")
 FUNCTIONS: dict[str, Any] = {
     "C": _categorical,
@@ -83,6 +92,7 @@ FUNCTIONS: dict[str, Any] = {
     "poly": splines.poly,
     **{name: splines.cubic(name) for name in ("cr", "cs", "cc")},
     "cut": _cut,
+    "hashed": _hashed,
     "relevel": _relevel,
     "ifelse": lambda test, yes, no: np.where(truth(test), yes, no),
     **{name: TRANSFORMS[name] for name in _FORMULAIC.split()},
@@ -107,6 +117,9 @@ _INSTEAD = {
     "frailty": 'there are no random effects, but cluster="family" gives a robust variance',
     "tt": "every effect already varies with time, unless it is in `constant=`. Write x, not tt(x)",
     "offset": "no coefficient can be fixed. Add the column as a term, and name it in `constant=`",
+    "pd.cut": "write cut(x, [0, 50, 70, Inf])",
+    "pd.qcut": "write cut(x, [-Inf, quantile(x, 0.25), quantile(x, 0.75), Inf])",
+    "as.numeric": "convert the column first",
     "Surv": "name the outcome with `time=` and `event=`, and a start with `entry=`",
     **dict.fromkeys(("pspline", "rcs", "s"), "for a smooth covariate, write ns(x, df=3)"),
     **dict.fromkeys(

@@ -23,6 +23,7 @@ _OPERATORS = {
     "^": "**", "&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not ",
     "%in%": " in ", "%%": "%", "%/%": "//",
 }  # fmt: skip
+_SCOPES = (ast.Lambda, ast.ListComp, ast.GeneratorExp, ast.SetComp, ast.DictComp)
 
 
 def tokens_of(text: str) -> list[str]:
@@ -86,8 +87,16 @@ def _as_python(tokens: list[str], known: Collection[str]) -> tuple[str, dict[str
 class _Resolver(ast.NodeTransformer):
     """Finds the columns, refuses unknown names, and writes all logic as &, | and ~."""
 
-    def __init__(self, known: Collection[str], stand_ins: dict[str, str], bound: set[str]):
-        self._known, self._stand_ins, self._bound = known, stand_ins, bound
+    def __init__(self, known: Collection[str], stand_ins: dict[str, str], tree: ast.expr):
+        self._known, self._stand_ins = known, stand_ins
+        # Lambdas and comprehensions are plain Python on single values, with names of their own.
+        scopes = [node for node in ast.walk(tree) if isinstance(node, _SCOPES)]
+        self._by_value = {node for scope in scopes for node in ast.walk(scope)}
+        self._bound = {node.arg for node in self._by_value if isinstance(node, ast.arg)} | {
+            node.id
+            for node in self._by_value
+            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+        }
         self.columns: dict[str, None] = {}
 
     def _column(self, name: str) -> ast.Name:
@@ -97,13 +106,16 @@ class _Resolver(ast.NodeTransformer):
         return ast.Name(spelling(name), ast.Load())
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        if node.id in self._bound or (node.id in FUNCTIONS and node.id not in self._known):
+        is_local = node in self._by_value and node.id in self._bound
+        if is_local or (node.id in FUNCTIONS and node.id not in self._known):
             return node
         return self._column(self._stand_ins.get(node.id, node.id))
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        in_module = isinstance(node.value, ast.Name) and node.value.id in MODULES
-        return node if in_module else self.generic_visit(node)
+        owner = getattr(node.value, "id", None)
+        if owner == "pd" and owner not in self._known:
+            raise unknown_function(f"pd.{node.attr}")
+        return node if owner in MODULES else self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if (quoted := quoted_column(node)) is not None:
@@ -118,12 +130,14 @@ class _Resolver(ast.NodeTransformer):
         return node
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
+        if node in self._by_value:
+            return self.generic_visit(node)
         operator = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
         return reduce(lambda a, b: ast.BinOp(a, operator, b), map(self.visit, node.values))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
-        operator = ast.Invert() if isinstance(node.op, ast.Not) else node.op
-        return ast.UnaryOp(operator, self.visit(node.operand))
+        negates = isinstance(node.op, ast.Not) and node not in self._by_value
+        return ast.UnaryOp(ast.Invert() if negates else node.op, self.visit(node.operand))
 
 
 def quoted_column(node: ast.AST) -> str | None:
@@ -144,8 +158,5 @@ def read_expression(tokens: list[str], known: Collection[str]) -> tuple[ast.expr
             f"Cannot read the formula at {''.join(tokens)!r}: {getattr(error, 'msg', error)}. Put "
             "backticks around column names with spaces or signs, and around Python's keywords."
         ) from error
-    bound = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
-    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
-    bound |= {node.id for node in names if isinstance(node.ctx, ast.Store)}
-    resolver = _Resolver(known, stand_ins, bound)
+    resolver = _Resolver(known, stand_ins, tree)
     return ast.fix_missing_locations(resolver.visit(tree)), tuple(resolver.columns)

@@ -75,9 +75,7 @@ def _split(formula: str, tokens: list[str]) -> Iterator[str | list[str]]:
     while parts:
         part = parts.pop(0)
         first = part[0]
-        if first in ("in", "%in%"):
-            yield "in"
-        elif syntax.is_name(first) or (first[0] == "`" and len(first) > 1):
+        if syntax.is_name(first) or (first[0] == "`" and len(first) > 1):
             while parts and (parts[0][0] in ("(", "[") or re.match(r"\.[^\W\d]", parts[0][0])):
                 part = part + parts.pop(0)
             yield part
@@ -121,7 +119,7 @@ def _check_operator(formula: str, sign: str, before: list[str], known: Collectio
     elif syntax.is_number(sign):
         if sign in known and before[-1:] != ["-"]:
             raise _unreadable(formula, f"{sign} is a number. For the column, write `{sign}`.")
-    elif sign not in ("+", "-", "*", "/", ":", "^", "**", "in", "(", ")", "[", "]"):
+    elif sign not in ("+", "-", "*", "/", ":", "^", "**", "%in%", "(", ")", "[", "]"):
         raise _unreadable(
             formula,
             f"{sign!r} is out of place. Join terms with +, and put backticks around column names "
