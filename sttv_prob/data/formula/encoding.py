@@ -12,7 +12,7 @@ import pandas as pd
 from sttv_prob.arrays import Floats
 from sttv_prob.data import columns, labels
 from sttv_prob.data.formula import blocks, design, format_1
-from sttv_prob.data.formula.terms import factors_of, formula_columns, parse
+from sttv_prob.data.formula.terms import Factor, factors_of, formula_columns, parse
 from sttv_prob.data.offences import refuse_unusable_term
 from sttv_prob.errors import InputError, unknown_name
 from sttv_prob.limits import check_model_size
@@ -36,18 +36,11 @@ class Encoding:
     @classmethod
     def learn(cls, formula: str, frame: pd.DataFrame) -> "Encoding":
         """The encoding that the training table defines. It holds one factor's values at a time."""
-        terms, table, levels, orders = parse(formula, frame), {}, {}, {}
-        for name, declared in formula_columns(formula, frame).items():
-            values = columns.covariate(frame[name], declared)
-            levels[name] = None
-            if isinstance(values, pd.Categorical):
-                levels[name] = labels.distinct(values)[1]
-                if values.ordered:
-                    orders[name] = values.categories.tolist()
-                values = labels.recoded(frame[name], levels[name], orders.get(name))
-            table[name] = _column(values)
+        terms = parse(formula, frame)
+        table, levels, orders = _training_columns(formula, frame)
         state: dict[str, Any] = {}
-        factor_levels, spanning, names = {}, [], {}
+        names: dict[tuple[Factor, bool], list[str]] = {}
+        factor_levels, spanning = {}, []
         for factor in factors_of(terms):
             block = blocks.evaluate(factor, table, frame.index, state, learning=True)
             if not factor.is_column:
@@ -57,7 +50,8 @@ class Encoding:
             spanning += [factor.label] * block.spans_constant
             names |= {(factor, reduced): block.names(reduced) for reduced in (False, True)}
         _refuse_repeats([factor.label for factor in factors_of(terms)])
-        named, sources = [], []
+        named: list[str] = []
+        sources = []
         for term, pieces in zip(terms, design.lay_out(terms, spanning), strict=True):
             width = design.width(pieces, names)
             context = f"Term {term.label!r} gives {width:,} columns. "
@@ -136,6 +130,23 @@ class Encoding:
             if len(terms) == 1 and terms[0].label in self.sources:
                 return self.variables[terms[0].label]
         raise unknown_name("term", name, dict.fromkeys(self.terms + self.sources))
+
+
+def _training_columns(
+    formula: str, frame: pd.DataFrame
+) -> tuple[blocks.Table, dict[str, list[Any] | None], dict[str, list[Any]]]:
+    """The columns that a formula reads, their levels, and the orders of the ordered ones."""
+    levels: dict[str, list[Any] | None] = {}
+    table, orders = {}, {}
+    for name, declared in formula_columns(formula, frame).items():
+        values, levels[name] = columns.covariate(frame[name], declared), None
+        if isinstance(values, pd.Categorical):
+            levels[name] = occurring = labels.distinct(values)[1]
+            if values.ordered:
+                orders[name] = values.categories.tolist()
+            values = labels.recoded(frame[name], occurring, orders.get(name))
+        table[name] = _column(values)
+    return table, levels, orders
 
 
 def _column(values: Any) -> pd.Series:

@@ -16,7 +16,7 @@ import pandas as pd
 from sttv_prob.data.formula.functions import FUNCTIONS, MODULES, truth
 from sttv_prob.data.formula.syntax import quoted_column, spelling
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[type, Any] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul,
     ast.Div: operator.truediv, ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod,
     ast.Pow: operator.pow, ast.USub: operator.neg, ast.UAdd: operator.pos,
