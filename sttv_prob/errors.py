@@ -4,8 +4,12 @@ import difflib
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
+from threading import RLock
+
+_PANDAS = RLock()
 
 
 class InputError(ValueError):
@@ -39,6 +43,17 @@ def warn(message: str, category: type[SttvWarning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def pandas_turn() -> Iterator[None]:
+    """Let one thread at a time use pandas, as a block or a decorator.
+
+    pandas swaps the process's warning filters inside ordinary calls, such as ``astype``. Two
+    threads that overlap there leave the wrong filters behind.
+    """
+    with _PANDAS:
+        yield
 
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:

@@ -13,7 +13,7 @@ from sttv_prob.data.offences import refuse
 from sttv_prob.data.rank import refuse_too_few_rows, standardise
 from sttv_prob.data.schema import Roles, Schema
 from sttv_prob.data.study import Study
-from sttv_prob.errors import InputError
+from sttv_prob.errors import InputError, pandas_turn
 
 _ROUNDING = 1e-11
 
@@ -125,6 +125,7 @@ def _study(
     return study, share, tau, strata
 
 
+@pandas_turn()
 def read_training(
     data: Any,
     roles: Roles,
@@ -157,6 +158,7 @@ def read_training(
     return schema, study, frame
 
 
+@pandas_turn()
 def read_outcomes(
     data: Any, schema: Schema, needs_events: bool = True
 ) -> tuple[Study, pd.DataFrame]:
@@ -175,6 +177,7 @@ def _rows_to_predict(data: Any, schema: Schema, names: Sequence[str]) -> pd.Data
     return table.complete(given, "A prediction needs every covariate: fill or remove them.")[0]
 
 
+@pandas_turn()
 def read_profiles(data: Any, schema: Schema) -> tuple[Floats, Ints, pd.Index]:
     """Covariates (terms, rows), strata and row labels of a table to predict for."""
     frame = _rows_to_predict(data, schema, [*schema.encoding.levels, *schema.roles.strata])
@@ -188,6 +191,7 @@ def read_profiles(data: Any, schema: Schema) -> tuple[Floats, Ints, pd.Index]:
     return schema.standardise(schema.encoding.encode(frame)), stratum, frame.index
 
 
+@pandas_turn()
 def read_terms(data: Any, schema: Schema, chosen: Sequence[int]) -> Floats:
     """Some covariates (chosen, rows), from a table that needs only the columns that they read."""
     chosen, reads = list(chosen), schema.encoding.reads

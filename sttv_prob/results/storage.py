@@ -16,8 +16,8 @@ from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
 from sttv_prob.data.formula import Encoding
-from sttv_prob.data.reading import Roles, Schema
-from sttv_prob.errors import InputError
+from sttv_prob.data.schema import Roles, Schema
+from sttv_prob.errors import InputError, pandas_turn
 from sttv_prob.frequentist.inference.baseline import Baseline
 from sttv_prob.frequentist.inference.support import Gap
 from sttv_prob.results.record import Cohort, Record
@@ -127,7 +127,8 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
     """Write the record in the current format."""
     arrays: list[np.ndarray] = []
     manifest = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": __version__}
-    text = json.dumps(manifest | {"fit": _encode(record, arrays)})
+    with pandas_turn():
+        text = json.dumps(manifest | {"fit": _encode(record, arrays)})
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(_MANIFEST, text)
@@ -143,6 +144,7 @@ def read_record(path: str | os.PathLike[str]) -> Record:
         return _read_record(file if file.seekable() else io.BytesIO(file.read()), path)
 
 
+@pandas_turn()
 def _read_record(file: BinaryIO, path: str | os.PathLike[str]) -> Record:
     try:
         with zipfile.ZipFile(file) as archive:
