@@ -19,7 +19,9 @@ from sttv_prob.frequentist.inference.intervals import (
     sign_probabilities,
     sparse_interval,
 )
+from sttv_prob.results.competing import CompetingRisks, competing_risks
 from sttv_prob.results.fit import Fit, load
+from sttv_prob.results.marginal import Marginal
 from sttv_prob.version import __version__
 
 if TYPE_CHECKING:
@@ -27,10 +29,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Comparison",
+    "CompetingRisks",
     "ConvergenceWarning",
     "Fit",
     "InputError",
     "MapFit",
+    "Marginal",
     "Posterior",
     "SamplingWarning",
     "SeparationWarning",
@@ -38,6 +42,7 @@ __all__ = [
     "SupportWarning",
     "__version__",
     "compare",
+    "competing_risks",
     "datasets",
     "find_map",
     "fit",

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
-from sttv_prob.arrays import Floats
+from sttv_prob.arrays import Bools, Floats, runs
 from sttv_prob.errors import InputError
 from sttv_prob.plots.backdrop import Backdrop
 
@@ -48,6 +49,11 @@ def one_panel(ax: Any, height: float = 4.2) -> tuple[Figure, Axes]:
     axes = figure.subplots()
     axes.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def points_high(axes: Axes) -> float:
+    """The height of the axes."""
+    return axes.bbox.height * 72 / axes.figure.dpi
 
 
 def make_room_below(axes: Axes, share: float) -> None:
@@ -102,6 +108,11 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def darker(colour: str) -> tuple[float, ...]:
+    """For a thin line that must show on a thick one of this colour."""
+    return tuple(0.45 * part for part in to_rgb(colour))
+
+
 def time_axis(axes: Axes, backdrop: Backdrop) -> None:
     """Scale, bound and label the horizontal axis."""
     _scale_time(axes, backdrop)
@@ -141,6 +152,12 @@ def draw_band(
 def spans_of(table: pd.DataFrame, term: str) -> Floats:
     """The `start` and `end` of each of a term's rows."""
     return table.loc[table["term"] == term, ["start", "end"]].to_numpy()
+
+
+def flagged_ranges(times: Floats, flags: Bools) -> Floats:
+    """The start and end (ranges, 2) of each run of flagged times, up to their neighbours."""
+    ends = [(max(start - 1, 0), min(stop, len(times) - 1)) for start, stop in runs(flags)]
+    return times[np.array(ends, dtype=int).reshape(-1, 2)]
 
 
 def hatch(axes: Axes, gaps: Floats) -> None:
@@ -193,6 +210,23 @@ def draw_events(axes: Axes, backdrop: Backdrop) -> None:
     )  # fmt: skip
 
 
+def legend_in(
+    axes: Axes,
+    handles: Sequence[Any],
+    labels: Sequence[str],
+    title: str | None,
+    size: str = "small",
+) -> None:
+    """A legend inside the axes. Matplotlib would drop a label that starts with an underscore."""
+    legend = axes.legend(
+        handles, ["."] * len(labels), title=title and literal(title), fontsize=size, loc="best",
+        edgecolor="none", alignment="left",
+    )  # fmt: skip
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+    legend.set_zorder(7)
+
+
 def add_legend(figure: Figure, ax: Any = None) -> None:
     """One legend for all the panels: beneath them, or with the user's `ax` in the first."""
     panels = figure.axes if ax is None else list(np.ravel(np.array(ax, dtype=object)))
@@ -203,8 +237,7 @@ def add_legend(figure: Figure, ax: Any = None) -> None:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if ax is not None:
-        legend = panels[0].legend(entries.values(), entries, fontsize="x-small", edgecolor="none")
-        legend.set_zorder(7)
+        legend_in(panels[0], list(entries.values()), list(entries), None, "x-small")
         return
     columns = min(len(entries), int(figure.get_figwidth() / 1.8))
     figure.legend(

@@ -1,34 +1,139 @@
-"""The figure of predicted survival curves."""
+"""The figures of survival, restricted means and incidences, and of differences in them."""
 
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+from sttv_prob.arrays import Floats
 from sttv_prob.plots import panels
 from sttv_prob.plots.backdrop import Backdrop
 
-_MOST_LABELS = 10
+_COLOURS = (
+    panels.BLUE, panels.ORANGE, panels.GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000",
+    "#882255", "#999933", "#888888",
+)  # fmt: skip
+_STYLES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
+_MOST_LABELS = 12
+_LINE = 13  # points between the rows of the table
+AtRisk = Mapping[int, tuple[str, Callable[[Floats], Floats]]]  # by colour: a name, and its counts
 
 
-def plot_survival(
+class Curve(NamedTuple):
+    """One line of a figure."""
+
+    label: str
+    rows: pd.DataFrame  # time, estimate, and perhaps lower, upper and supported
+    colour: int
+    style: int = 0
+    observed: tuple[Floats, Floats] | None = None  # a step function that needs no model
+
+
+def _colour(number: int) -> str:
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def _draw(axes: Axes, curve: Curve, steps: bool) -> Line2D:
+    rows, colour = curve.rows, _colour(curve.colour)
+    (line,) = axes.plot(
+        rows["time"], rows["estimate"], drawstyle="steps-post" if steps else "default",
+        color=colour, linestyle=_STYLES[curve.style % len(_STYLES)], linewidth=1.8,
+        label=panels.literal(curve.label), zorder=4,
+    )  # fmt: skip
+    if "lower" in rows:
+        axes.fill_between(
+            rows["time"], rows["lower"], rows["upper"], step="post" if steps else None,
+            color=colour, alpha=0.16, lw=0,
+        )  # fmt: skip
+    return line
+
+
+def _unsupported(curves: Sequence[Curve]) -> Floats:
+    """Where any curve lacks support, once it has begun to move."""
+    rows = [curve.rows for curve in curves if "supported" in curve.rows]
+    if not rows:
+        return np.empty((0, 2))
+    lacking = np.any([~one["supported"] & (one["se"] > 0) for one in rows], axis=0)
+    return panels.flagged_ranges(rows[0]["time"].to_numpy(), lacking)
+
+
+def _scale(axes: Axes, curves: Sequence[Curve], measure: str, difference: bool) -> None:
+    if measure == "survival" and not difference:
+        axes.set_ylim(0, 1.02)
+        return
+    rows = pd.concat([curve.rows for curve in curves])
+    trusted = rows[rows["supported"]] if (rows["supported"] & (rows["se"] > 0)).any() else rows
+    low = min(trusted["lower"].min(), 0.0)
+    high = max(trusted["upper"].max(), rows["estimate"].max(), 0.0)
+    margin = 0.06 * (high - low) or 1.0
+    if difference:
+        axes.axhline(0.0, color="black", linewidth=0.6)
+        axes.set_ylim(min(low, rows["estimate"].min()) - margin, high + margin)
+    else:
+        axes.set_ylim(0, min(high + margin, 1.02) if measure == "incidence" else high + margin)
+
+
+def _table_at_risk(axes: Axes, backdrop: Backdrop, groups: AtRisk) -> None:
+    """Numbers under the axis, at its ticks, which are then held fixed."""
+    low, high = backdrop.time_range
+    ticks = np.array([t for t in axes.get_xticks() if low <= t <= high])
+    axes.set_xticks(ticks)
+    top = 48
+    panels.make_room_below(
+        axes, min((top + _LINE * len(groups) - 25) / panels.points_high(axes), 0.5)
+    )
+
+    def write(text: str, x: float, row: int, shift: float = 0, **style: Any) -> None:
+        place = "data" if "ha" not in style else "axes fraction"
+        axes.annotate(
+            text, (x, 0), (shift, -top - _LINE * row), (place, "axes fraction"), "offset points",
+            annotation_clip=False, fontsize="small", **{"ha": "center"} | style,
+        )  # fmt: skip
+
+    write("number at risk", 0, 0, -14, ha="left", color=panels.GREY)
+    known = ticks[ticks <= backdrop.study_range[1]]
+    counts = {colour: count(known) for colour, (_, count) in groups.items()}
+    widest = max(len(f"{values.max(initial=0):,.0f}") for values in counts.values())
+    for row, (colour, (name, _)) in enumerate(groups.items(), start=1):
+        write(panels.literal(name), 0, row, -10 - 3 * widest, ha="right", color=_colour(colour))
+        for time, value in zip(known, counts[colour], strict=True):
+            write(f"{value:,.0f}", time, row, color=_colour(colour))
+
+
+def plot_curves(
     backdrop: Backdrop,
-    survival: pd.DataFrame,
-    band: tuple[pd.DataFrame, pd.DataFrame] | None = None,
+    curves: Sequence[Curve],
+    measure: str,
+    label: tuple[str, str],
+    title: Any,
+    ax: Any,
+    at_risk: AtRisk | None = None,
+    difference: bool = False,
 ) -> Figure:
-    """A curve for each row of ``survival``, whose columns are times, within its ``band``."""
-    figure = panels.new_figure(6.4, 4.2)
-    axes, times = figure.subplots(), survival.columns.to_numpy(dtype=float)
-    for row, label in enumerate(survival.index):
-        (line,) = axes.step(
-            times, survival.iloc[row], where="post", label=panels.literal(str(label))
-        )
-        if band is not None:
-            lower, upper = (side.iloc[row] for side in band)
-            axes.fill_between(
-                times, lower, upper, step="post", color=line.get_color(), alpha=0.2, lw=0
-            )
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.set(ylim=(0, 1.02), ylabel="survival probability")
+    """Curves of one measure. ``label`` is the axis's and a note's; ``title`` is the legend's."""
+    figure, axes = panels.one_panel(ax, 4.2 + (0.2 * len(at_risk) + 0.3 if at_risk else 0))
+    handles: list[Any] = [_draw(axes, curve, measure != "restricted_mean") for curve in curves]
+    labels = [panels.literal(curve.label) for curve in curves]
+    seen = [(curve.observed, curve.colour) for curve in curves if curve.observed is not None]
+    for steps, colour in seen:
+        axes.step(*steps, where="post", color=panels.darker(_colour(colour)), lw=0.7, zorder=4.5)
+    if seen:
+        handles.append(Line2D([], [], color="black", linewidth=0.7))
+        labels.append("Kaplan–Meier" if measure == "survival" else "Aalen–Johansen")
+    if len(gaps := _unsupported(curves)):
+        panels.hatch(axes, gaps)
+        handles.append(axes.patches[-1])
+        labels.append("no support")
+    _scale(axes, curves, measure, difference)
+    axes.set_ylabel(panels.literal(label[0]))
+    axes.set_title(label[1], loc="right", fontsize="small", color=panels.GREY)
     panels.time_axis(axes, backdrop)
-    if len(survival) <= _MOST_LABELS:
-        axes.legend(frameon=False, title=survival.index.name)
+    if at_risk:
+        _table_at_risk(axes, backdrop, at_risk)
+    if len(curves) <= _MOST_LABELS:
+        panels.legend_in(axes, handles, labels, None if title is None else str(title))
     return figure

@@ -5,11 +5,20 @@ from typing import Any
 
 import pandas as pd
 
+from sttv_prob.answers.follow_up import FollowUp
+from sttv_prob.answers.sources import effects_at
 from sttv_prob.arrays import Floats
+from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
-from sttv_prob.data.reading import read_outcomes
+from sttv_prob.data.reading import read_outcomes, read_profiles
 from sttv_prob.data.study import Study
 from sttv_prob.errors import ConvergenceWarning, InputError, warn
+from sttv_prob.frequentist.inference.baseline_errors import (
+    BaselineFit,
+    ClusterErrors,
+    ClusterInfluence,
+    StepErrors,
+)
 from sttv_prob.frequentist.inference.companions import fit_companion
 from sttv_prob.frequentist.inference.score_tests import score_tests
 from sttv_prob.frequentist.inference.smoothing import as_spline
@@ -94,8 +103,59 @@ class Analysis:
             self.record = replace(self.record, tests=by_term, variable_tests=by_variable)
         return by_term if by == "term" else by_variable
 
+    @property
+    def rows(self) -> tuple[Study, pd.DataFrame] | None:
+        """The study and the columns that were used; None for a loaded fit."""
+        return None if self._study is None else (self._study, self._frame)
+
+    def with_rows(self, study: Study, frame: pd.DataFrame) -> "Analysis":
+        """The analysis of a loaded fit whose training data are at hand again."""
+        if self.rows is not None:
+            return self
+        if self.record.schema.roles.strata:  # another dtype may have put them in another order
+            study = replace(study, stratum=read_profiles(frame, self.record.schema)[1])
+        return Analysis(self.record, study, frame)
+
+    def smooth_curves(self) -> Spline:
+        """The curves behind absolute risks: the companion, or the Cox fit if no term varies."""
+        return self.unthresholded() if self.record.model.varying.any() else self.record.theta
+
+    def _baseline_fit(self, smooth: bool) -> BaselineFit:
+        likelihood, record = self.training()[0], self.record
+        spline, alpha = (
+            (self.smooth_curves(), 0.0) if smooth else (record.theta, record.model.alpha)
+        )
+        beta = effects_at(spline.basis, spline.gamma, alpha, likelihood.sets.time)
+        return BaselineFit(likelihood, beta)
+
+    def cluster_influence(self) -> ClusterInfluence:
+        """Each cluster's influence on the smooth curves and their baseline."""
+        baseline, model = self._baseline_fit(smooth=True), self.record.model
+        if model.varying.any():
+            objective, optimum = self._companion()
+            return ClusterInfluence(baseline, objective, optimum.point)
+        objective = Objective(baseline.likelihood, Model.plain(model.basis, model.varying))
+        return ClusterInfluence(baseline, objective, objective.at(self.record.theta.gamma[:, 0]))
+
+    def for_risks(self, field: str) -> Any:
+        """A field of the record that intervals for absolute risks need."""
+        if getattr(self.record, field) is None:
+            with one_thread():
+                if field == "follow_up":
+                    found: Any = FollowUp.of((self.rows or (self.training()[0].study,))[0])
+                elif field == "cluster_errors":
+                    found = ClusterErrors.of(self.cluster_influence())
+                else:
+                    found = StepErrors.of(self._baseline_fit(field == "smooth_errors"))
+            self.record = replace(self.record, **{field: found})
+        return getattr(self.record, field)
+
     def complete_record(self) -> Record:
         """The record with all that a loaded fit could not work out."""
         self.unthresholded()
         self.tests()
+        if self.rows is not None:
+            fields = ["smooth_errors", "fitted_errors", "follow_up"]
+            for field in fields + ["cluster_errors"] * self.record.robust:
+                self.for_risks(field)
         return self.record

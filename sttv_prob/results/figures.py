@@ -46,13 +46,21 @@ def backdrop(
     ).viewed(time_range, log_time)
 
 
+def band_name(level: float, simultaneous: bool) -> str:
+    """For a legend."""
+    return f"{100 * level:g}% {'simultaneous band' if simultaneous else 'interval'}"
+
+
 def effects_figure(
-    analysis: Analysis, terms: Any, level: float, simultaneous: bool, hazard_ratio: bool
+    analysis: Analysis,
+    view: Backdrop,
+    level: float,
+    simultaneous: bool,
+    hazard_ratio: bool,
+    ax: Any,
 ) -> "Figure":
     """`Fit.plot`."""
     from sttv_prob.plots.effects import plot_effects
 
-    record = analysis.record
-    table = tables.effects(analysis, plot_times(record), level, simultaneous)
-    band = f"{100 * level:g}% {'simultaneous band' if simultaneous else 'interval'}"
-    return plot_effects(backdrop(record, terms), table, band, hazard_ratio)
+    table = tables.effects(analysis, view.grid(), level, simultaneous)
+    return plot_effects(view, table, band_name(level, simultaneous), hazard_ratio, ax)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError
+from sttv_prob.plots.backdrop import TimeRange
 from sttv_prob.results import checks, figures, printing, storage, tables
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.questions import FitQuestions
@@ -228,12 +229,16 @@ class Fit(FitQuestions):
         level: float = 0.95,
         simultaneous: bool = False,
         hazard_ratio: bool = False,
+        ax: Any = None,
+        time_range: TimeRange = None,
+        log_time: bool = False,
     ) -> "Figure":
         """A panel per term: curve, band, zero regions, the ordinary Cox estimate, and the events.
 
         Ranges without support are hatched, and do not set the scale. It never calls `show`.
         """
-        return figures.effects_figure(self._analysis, terms, level, simultaneous, hazard_ratio)
+        view = figures.backdrop(self._record, terms, time_range, log_time)
+        return figures.effects_figure(self._analysis, view, level, simultaneous, hazard_ratio, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file. A failure leaves an earlier file whole.

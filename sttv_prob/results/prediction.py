@@ -6,17 +6,35 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sttv_prob.curves.basis import Basis
 from sttv_prob.data.reading import read_profiles
-from sttv_prob.results.figures import backdrop, plot_times
+from sttv_prob.errors import InputError
 from sttv_prob.results.record import Record
 
 
-def cumulative_hazard(record: Record, new_data: Any, times: ArrayLike | None) -> pd.DataFrame:
+def checked_given(basis: Basis, given: Any) -> float | None:
+    """A time already survived, as a number."""
+    if given is None:
+        return None
+    try:
+        (value,) = basis.checked_times(given)
+    except ValueError:
+        value = None
+    if value is None or isinstance(given, bool | str):
+        raise InputError(
+            f"`given` must be one time already survived, from 0 to {basis.tau:g}, not {given!r}."
+        )
+    return float(value)
+
+
+def cumulative_hazard(
+    record: Record, new_data: Any, times: ArrayLike | None, given: Any = None
+) -> pd.DataFrame:
     """`Fit.predict_cumulative_hazard`."""
-    times = record.model.basis.checked_times(times)
+    times, given = record.model.basis.checked_times(times), checked_given(record.model.basis, given)
     covariates, stratum, index = read_profiles(new_data, record.schema)
     beta = record.model.effects(record.theta.gamma, record.baseline.time)
-    values = record.baseline.cumulative(beta, covariates, stratum, times)
+    values = record.baseline.cumulative(beta, covariates, stratum, times, given)
     return pd.DataFrame(values, index, pd.Index(times, name="time"))
 
 
@@ -39,11 +57,3 @@ def baseline_hazard(record: Record, times: ArrayLike | None, centered: bool) -> 
             }
             parts.append(pd.DataFrame(columns))
     return pd.concat(parts, ignore_index=True)
-
-
-def survival_figure(record: Record, new_data: Any) -> Any:
-    """`Fit.plot_survival`."""
-    from sttv_prob.plots.survival import plot_survival
-
-    hazard = cumulative_hazard(record, new_data, plot_times(record))
-    return plot_survival(backdrop(record), np.exp(-hazard))

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from sttv_prob.answers.follow_up import FollowUp
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
 from sttv_prob.data.reading import Schema
 from sttv_prob.frequentist.estimator import Estimate, Estimator, Problem
 from sttv_prob.frequentist.inference.baseline import Baseline
+from sttv_prob.frequentist.inference.baseline_errors import ClusterErrors, StepErrors
 from sttv_prob.frequentist.inference.support import Gap, find_gaps
 from sttv_prob.frequentist.inference.trouble import Trouble, find_trouble
 from sttv_prob.frequentist.methods import estimator_for
@@ -66,6 +68,11 @@ class Record:
     call: str = ""  # of `fit`, as code
     versions: str = ""  # of the software that made the fit
     variable_tests: pd.DataFrame | None = None  # worked out with `tests`
+    # What intervals for absolute risks need, worked out when first needed, and before saving.
+    smooth_errors: StepErrors | None = None
+    fitted_errors: StepErrors | None = None
+    cluster_errors: ClusterErrors | None = None
+    follow_up: FollowUp | None = None
 
     @property
     def estimator(self) -> Estimator:

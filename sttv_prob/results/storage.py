@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
+from sttv_prob.answers.follow_up import FollowUp
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
@@ -19,6 +20,7 @@ from sttv_prob.data.formula import Encoding
 from sttv_prob.data.schema import Roles, Schema
 from sttv_prob.errors import InputError, pandas_turn
 from sttv_prob.frequentist.inference.baseline import Baseline
+from sttv_prob.frequentist.inference.baseline_errors import ClusterErrors, StepErrors
 from sttv_prob.frequentist.inference.support import Gap
 from sttv_prob.results.record import Cohort, Record
 from sttv_prob.risk.likelihood import EngineReport
@@ -36,7 +38,7 @@ _RECORDS: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         Baseline, Basis, Cohort, Encoding, EngineReport, Gap, Model, Record, Roles, Schema,
-        Settings, Spline,
+        Settings, Spline, ClusterErrors, FollowUp, StepErrors,
     )
 }  # fmt: skip
 

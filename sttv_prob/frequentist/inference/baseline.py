@@ -22,8 +22,15 @@ class Baseline:
         log_total, _, hazards = likelihood.hazards(beta)
         return cls(likelihood.sets.stratum, likelihood.sets.time, np.log(hazards.step) - log_total)
 
-    def cumulative(self, beta: Floats, covariates: Floats, stratum: Ints, times: Floats) -> Floats:
-        """The sum of step × exp(z·beta(t)) up to each time, shape (rows, times).
+    def cumulative(
+        self,
+        beta: Floats,
+        covariates: Floats,
+        stratum: Ints,
+        times: Floats,
+        given: float | None = None,
+    ) -> Floats:
+        """The sum of step × exp(z·beta(t)) after ``given`` and up to each time, (rows, times).
 
         ``beta`` is (terms, steps), and ``covariates`` (terms, rows) are on the scale of the fit.
         """
@@ -33,6 +40,9 @@ class Baseline:
         order = np.argsort(stratum, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
             start, stop = np.searchsorted(self.stratum, stratum[rows[0]] + np.arange(2))
+            if given is not None:
+                passed = given + time_slack(given, np.ptp(self.time))
+                start += np.searchsorted(self.time[start:stop], passed, side="right")
             reached = np.searchsorted(self.time[start:stop], times, side="right")
             steps = slice(start, start + reached.max())
             for part in np.array_split(rows, 1 + len(rows) * reached.max() // 500_000):

@@ -1,0 +1,98 @@
+"""The subjects that an average is over, and what was seen of them without a model."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sttv_prob.arrays import Bools, Floats, Ints, time_slack
+from sttv_prob.data.reading import Roles
+from sttv_prob.data.study import Study
+from sttv_prob.errors import InputError, SttvWarning, warn
+
+
+def _continues(study: Study, group: Ints, may_precede: Bools) -> bool:
+    """Whether each row that enters late begins as another of its group ends."""
+    late = study.entry > study.origin
+    late &= study.entry < study.time  # rows past tau are cut down to nothing
+    begun = pd.DataFrame({"group": group[late], "time": study.entry[late]}).value_counts()
+    ended = pd.DataFrame({"group": group[may_precede], "time": study.time[may_precede]})
+    return bool((begun <= ended.value_counts().reindex(begun.index, fill_value=0)).all())
+
+
+def _check_rows_are_subjects(study: Study, roles: Roles) -> None:
+    if roles.id is not None or not np.any(
+        (study.entry > study.origin) & (study.entry < study.time)
+    ):
+        return
+    remedy = (
+        "but without `id` each row would count as a subject in the average. Fit with `id=`: the "
+        "subjects' column, or row numbers if each row is indeed a subject."
+    )
+    if roles.cluster is not None and _continues(study, study.cluster, study.time > 0):
+        raise InputError(f"Rows in {roles.cluster!r} follow on as start-stop rows do, {remedy}")
+    if _continues(study, np.zeros_like(study.cluster), ~study.event):
+        warn(f"The rows follow on as start-stop rows do, {remedy}", SttvWarning)
+
+
+def first_rows(study: Study, frame: pd.DataFrame, roles: Roles, used: Sequence[str]) -> Ints:
+    """Each subject's first row. It is refused if a column in ``used`` changes within a subject."""
+    _check_rows_are_subjects(study, roles)
+    if study.subject.max() + 1 == len(study.subject):
+        return np.arange(len(study.subject))
+    order = np.lexsort((study.entry, study.subject))
+    first = order[np.diff(study.subject[order], prepend=-1) > 0]
+    for name in used:
+        code = pd.factorize(frame[name])[0]
+        changing = np.unique(study.subject[code != code[first][study.subject]])
+        if len(changing):
+            raise InputError(
+                f"Column {name!r} changes over time for {len(changing)} of the subjects in "
+                f"{roles.id!r}. A marginal curve over time-varying covariates would need each "
+                "subject's path under every level, and after their exit. Fit the values at entry, "
+                "or use `survival` for covariates that are held fixed."
+            )
+    return first
+
+
+class Observed(NamedTuple):
+    """The follow-up of a group of rows, with the events of each cause."""
+
+    entry: Floats
+    time: Floats
+    events: Bools  # (causes, rows)
+    weight: Floats
+
+    def take(self, rows: Bools) -> "Observed":
+        """Of some rows."""
+        return Observed(*(part[..., rows] for part in self))  # type: ignore[arg-type]
+
+    def at_risk(self, times: Floats, origin: float) -> Floats:
+        """The weight at risk at each time; at the origin, that of those who enter there."""
+
+        def before(moments: Floats, at: Floats) -> Floats:
+            order = np.argsort(moments)
+            running = np.append(0.0, np.cumsum(self.weight[order]))
+            return running[np.searchsorted(moments[order], at)]
+
+        at = times - time_slack(times, np.ptp(self.time))
+        entered = before(self.entry, np.where(times == origin, np.nextafter(origin, np.inf), at))
+        return np.maximum(entered - before(self.time, at), 0.0)
+
+    def curves(self, start: float, given: float | None) -> tuple[Floats, Floats, Floats]:
+        """Times, Kaplan and Meier's survival, and Aalen and Johansen's incidences (causes, times)."""
+        counted = self.events & (self.time > (-np.inf if given is None else given))
+        times = np.unique(self.time[counted.any(axis=0)])
+        failed = np.array(
+            [
+                np.bincount(np.searchsorted(times, self.time[one]), self.weight[one], len(times))
+                for one in counted
+            ]
+        )
+        hazard = failed / np.maximum(self.at_risk(times, start), failed.sum(axis=0))
+        alive = np.append(1.0, np.cumprod(1 - hazard.sum(axis=0)))
+        incidence = np.cumsum(np.pad(alive[:-1] * hazard, ((0, 0), (1, 0))), axis=1)
+        last = np.append(np.arange(len(alive)), -1)
+        ends = np.concatenate([[start], times, [max(self.time.max(), start)]])
+        return ends, alive[last], incidence[:, last]

@@ -1,0 +1,202 @@
+"""The three sources of curves, and how uncertain each leaves an answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from sttv_prob.answers.cells import Cells, Steps
+from sttv_prob.arrays import Bools, Floats, matrix_root
+from sttv_prob.curves.basis import Basis
+from sttv_prob.curves.model import Model
+from sttv_prob.curves.spline import Spline
+from sttv_prob.curves.threshold import soft_threshold
+from sttv_prob.frequentist.inference.baseline import Baseline
+from sttv_prob.frequentist.inference.baseline_errors import (
+    ClusterErrors,
+    ClusterInfluence,
+    StepErrors,
+    free_slopes,
+)
+from sttv_prob.risk.likelihood import Likelihood
+
+_NORMAL_DRAWS, _NODES = 4000, 96
+
+
+class Draws(NamedTuple):
+    """Draws of the curves, for unit-SD covariates."""
+
+    basis: Basis
+    gamma: Floats  # (draws, terms, size)
+    alpha: Floats  # (draws, terms)
+
+    @classmethod
+    def around(cls, theta: Spline, alpha: Floats, stream: int = 0) -> "Draws":
+        """Theorem 3's limit: normal draws of theta. They are seeded, so an answer never changes."""
+        root = matrix_root(theta.covariance.reshape(theta.gamma.size, -1))
+        half = np.random.default_rng(stream).standard_normal((_NORMAL_DRAWS // 2, len(root)))
+        errors = (np.vstack([half, -half]) @ root.T).reshape(-1, *theta.gamma.shape)
+        return cls(theta.basis, theta.gamma + errors, np.broadcast_to(alpha, errors.shape[:2]))
+
+    def of_term(self, term: int, times: Floats) -> Floats:
+        """One term's beta(t), shape (draws, times)."""
+        theta = self.gamma[:, term] @ self.basis(times).T
+        return soft_threshold(theta, self.alpha[:, term, None])
+
+    def thinned(self, most: int) -> "Draws":
+        """At most this many, evenly spaced."""
+        step = -(-len(self.gamma) // most)
+        return Draws(self.basis, self.gamma[::step], self.alpha[::step])
+
+
+def effects_at(basis: Basis, gamma: Floats, alpha: Floats | float, times: Floats) -> Floats:
+    """beta (terms, times). Constant curves are exactly so, which the engines are quick to sum."""
+    if np.all(gamma == gamma[:, :1]):
+        theta = np.repeat(gamma[:, :1], len(times), axis=1)
+    else:
+        theta = basis.curves(gamma, times)
+    return soft_threshold(theta, np.reshape(alpha, (-1, 1))) if np.any(alpha) else theta
+
+
+class Sampled(NamedTuple):
+    """A posterior: an answer is worked out for each draw."""
+
+    likelihood: Likelihood
+    draws: Draws
+    seed: int
+
+    def steps(self, draw: int, rng: np.random.Generator) -> Steps:
+        """One draw of the hazard.
+
+        The partial likelihood is the marginal likelihood under a vague gamma process on the
+        baseline. Given the curves, each step is then Breslow's times a gamma variate with mean 1
+        and the step's events as its shape.
+        """
+        sets, (basis, gamma, alpha) = self.likelihood.sets, self.draws
+        beta = effects_at(basis, gamma[draw], alpha[draw], sets.time)
+        self.likelihood.forget_blocks()
+        log_step = Baseline.estimate(self.likelihood, beta).log_step
+        noise = np.maximum(rng.gamma(sets.event_weight) / sets.event_weight, 1e-300)
+        return Steps(sets.stratum, sets.time, log_step + np.log(noise), beta)
+
+
+class Slopes(NamedTuple):
+    """How some answers move with one cause's hazard."""
+
+    cells: Cells
+    by_step: Floats  # (answers, cells): with the log steps
+    by_effect: Floats  # (answers, terms, cells): with the effects, which the steps follow
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """A fit: an answer is taken to be linear in the log steps and the effects."""
+
+    steps: Steps
+    errors: StepErrors
+    spline: Spline
+    varying: Bools
+    alpha: Floats | None  # for the fit's own curves; None for the smooth companion
+    clusters: ClusterErrors | ClusterInfluence | None  # None for the model-based variance
+    stream: int  # of random numbers, which differs between causes
+
+    def slopes(self, cells: Cells, raw: Floats) -> Slopes:
+        """From the slopes of a life table, (answers, 1 + terms, cells)."""
+        mean = cells.average(self.errors.mean[:, self.errors.run[cells.slots]])
+        return Slopes(cells, raw[:, 0], raw[:, 1:] - raw[:, :1] * mean)
+
+    def in_parameters(self, slopes: Slopes, basis: Basis) -> Floats:
+        """The slopes in the free parameters of a spline, (answers, free)."""
+        return free_slopes(slopes.by_effect, slopes.cells.steps.time, basis, self.varying)
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        spline = self.spline
+        entries = np.arange(spline.gamma.size).reshape(spline.gamma.shape)
+        free = Model.plain(spline.basis, self.varying).free(entries)  # type: ignore[arg-type]
+        return spline.covariance.reshape(entries.size, -1)[np.ix_(free, free)]
+
+    def curve_variance(self, slopes: Slopes) -> Floats:
+        """What the smooth curves add, by the delta method."""
+        gradient = self.in_parameters(slopes, self.spline.basis)
+        return np.sum(gradient @ self._covariance * gradient, axis=1)
+
+    @cached_property
+    def _drawn_errors(self) -> tuple[Basis, Floats]:
+        """Draws of the thresholded curves' error, as broken lines: (terms × nodes, draws)."""
+        assert self.alpha is not None
+        basis = self.spline.basis
+        nodes = basis.grid(-(-_NODES // basis.spans))
+        draws = Draws.around(self.spline, self.alpha, self.stream)
+        beta = effects_at(basis, self.spline.gamma, self.alpha, nodes)
+        errors = [(draws.of_term(term, nodes) - own).T for term, own in enumerate(beta)]
+        return Basis(nodes, 1), np.vstack(errors)
+
+    def curve_draws(self, slopes: Slopes) -> Floats:
+        """What the fit's own curves add, as draws (answers, draws)."""
+        lines, errors = self._drawn_errors
+        every = np.ones(len(self.varying), dtype=bool)
+        return free_slopes(slopes.by_effect, slopes.cells.steps.time, lines, every) @ errors
+
+    def step_variance(self, slopes: Slopes) -> Floats:
+        """What the baseline adds, without the rows. If robust, the slopes are of one stratum."""
+        cells, saved = slopes.cells, self.clusters
+        variance = (saved if isinstance(saved, ClusterErrors) else self.errors).variance
+        total = slopes.by_step**2 @ cells.average(cells.share * variance[cells.slots])
+        if not isinstance(saved, ClusterErrors) or not len(cells.slots):
+            return total
+        run, stratum = self.errors.run, self.steps.stratum
+        opening = run[np.searchsorted(stratum, stratum[cells.slots[0]])]
+        place = run[cells.slots] - opening
+        runs = slice(opening, opening + place[-1] + 1)
+        loading = np.zeros((len(cells.first), place[-1] + 1))
+        np.add.at(loading, (cells.cell, place), cells.share * saved.loading[cells.slots])
+        by_run = slopes.by_step @ loading
+        shared = by_run @ saved.between[runs, : place[-1] + 1]
+        shared += 2 * self.in_parameters(slopes, saved.basis) @ saved.with_curves[runs].T
+        return total + np.sum(by_run * shared, axis=1)
+
+    def influences(self, slopes: Slopes) -> tuple[Floats, Floats]:
+        """Each cluster's influence (answers, clusters) through the baseline, and the curves."""
+        cells, clusters = slopes.cells, self.clusters
+        assert isinstance(clusters, ClusterInfluence)
+        by_slot = np.zeros((len(self.steps.time), len(slopes.by_step)))
+        by_slot[cells.slots] = slopes.by_step.T[cells.cell] * cells.share[:, None]
+        by_curves = self.in_parameters(slopes, clusters.basis) @ clusters.on_curves
+        return clusters.on_steps(by_slot), by_curves
+
+
+def uses_influence(sources: Sequence[Linear]) -> bool:
+    """Whether variances are summed over the clusters themselves."""
+    return isinstance(sources[0].clusters, ClusterInfluence)
+
+
+def spread(
+    sources: Sequence[Linear], slopes: Sequence[Slopes], cohort: Floats | float, level: float
+) -> tuple[Floats, Floats, Floats]:
+    """The standard error of some answers, and how far below and above them their intervals reach.
+
+    ``cohort`` is what the sampling of the covariates adds: each cluster's influence if the sources
+    use influences, and otherwise a variance. Without clusters the causes are independent.
+    """
+    causes = list(zip(sources, slopes, strict=True))
+    if uses_influence(sources):
+        # The curves' own part is taken out here, and comes back with the penalty's bias in it.
+        parts = [source.influences(own) for source, own in causes]
+        rest = np.sum(sum((steps + curves for steps, curves in parts), cohort) ** 2, axis=1)
+        rest -= sum(np.sum(curves**2, axis=1) for _, curves in parts)
+    else:
+        rest = sum((source.step_variance(own) for source, own in causes), cohort)
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    if sources[0].alpha is None:
+        variance = sum((source.curve_variance(own) for source, own in causes), rest)
+        se = np.sqrt(np.maximum(variance, 0.0))
+        return se, ndtri(tails[0]) * se, ndtri(tails[1]) * se
+    scores = ndtri((np.arange(_NORMAL_DRAWS) + 0.5) / _NORMAL_DRAWS)
+    noise = np.sqrt(np.maximum(rest, 0.0))[:, None] * np.random.default_rng(0).permutation(scores)
+    errors = sum((source.curve_draws(own) for source, own in causes), noise)
+    below, above = np.quantile(errors, tails, axis=1)
+    return errors.std(axis=1), np.minimum(below, 0.0), np.maximum(above, 0.0)

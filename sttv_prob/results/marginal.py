@@ -1,0 +1,178 @@
+"""`Marginal`: risks had everyone each level of a column, as users see them."""
+
+import html
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sttv_prob.answers.life_table import Measure
+from sttv_prob.errors import InputError, check_choice, check_level, unknown_name
+from sttv_prob.plots.backdrop import Backdrop, TimeRange
+from sttv_prob.results import risk_figures
+from sttv_prob.results.causes import Cause, read_window
+from sttv_prob.results.risk_figures import CURVES, MEASURES
+from sttv_prob.results.standardising import Standardiser
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from sttv_prob.plots.survival import Curve
+
+_PLOT_WORK = 4_000_000  # kinds of people × times; a large cohort's curves are smooth anyway
+
+
+class Marginal:
+    """Risks had everyone each level of a column, averaged over the cohort.
+
+    They are causal only if the model holds every confounder, as in a randomised trial.
+
+    Attributes:
+        table: `level`, `measure`, `time`, `estimate`, `se`, `lower`, `upper` and `supported`. The
+            measures are "survival" and "restricted_mean", the mean time free of events between
+            the first entry (or `given`) and that time. Competing risks add "incidence", and a
+            column `cause`, which is "any" for the other two measures.
+        differences: the same for each `level` less the first, the `reference`.
+        by: the column that was set.
+        curves: what they rest on: "smooth", "fitted" or "posterior".
+    """
+
+    def __init__(
+        self, causes: Sequence[Cause], names: Sequence[Hashable], by: str,
+        times: ArrayLike | None, level: float, levels: Any, given: Any,
+    ) -> None:  # fmt: skip
+        self._window, self._level = read_window(causes, times, given), check_level(level)
+        self._cohort = Standardiser(causes, names, by, levels)
+        self._incidences = [Measure("incidence", k) for k in range(len(names))]
+        measures = [*self._incidences, Measure("survival"), Measure("restricted_mean")]
+        self.table, self.differences = self._cohort.tables(measures, self._window, self._level)
+        self.by, self.curves = by, causes[0].curves
+
+    def _measures(self, measure: str | None, cause: Hashable | None) -> list[Measure]:
+        names = list(self._cohort.names)
+        choices = ("incidence",) * bool(names) + ("survival", "restricted_mean")
+        measure = choices[0] if measure is None else measure
+        check_choice("measure", measure, choices)
+        if cause is None:
+            return self._incidences if measure == "incidence" else [Measure(measure)]
+        if measure != "incidence":
+            raise InputError(
+                "`cause` chooses among the incidences of competing risks: leave it out."
+            )
+        if cause not in names:
+            raise unknown_name("cause", cause, names)
+        return [self._incidences[names.index(cause)]]
+
+    def _curves(
+        self, measures: list[Measure], view: Backdrop, differences: bool
+    ) -> list[tuple["Curve", Any, Measure]]:
+        from sttv_prob.plots.survival import Curve
+
+        cohort, names = self._cohort, self._cohort.names
+        grid = view.step_grid(int(np.clip(_PLOT_WORK // cohort.size, 50, 300)))
+        table = cohort.tables(measures, self._window._replace(times=grid), self._level)[differences]
+        rows = (table[start : start + len(grid)] for start in range(0, len(table), len(grid)))
+        found = []
+        for colour, level in list(enumerate(cohort.levels))[differences:]:
+            for style, measure in enumerate(measures):
+                label = f"{level} − {cohort.levels[0]}" if differences else str(level)
+                label += f": {names[style]}" if len(measures) > 1 else ""
+                found.append((Curve(label, next(rows), colour, style), level, measure))
+        return found
+
+    def _title(self, measures: list[Measure]) -> str:
+        (name, cause), *others = measures
+        of = "" if cause is None or others else f" of {self._cohort.names[cause]}"
+        return MEASURES[name].removesuffix(" probability") + of
+
+    def plot(
+        self,
+        cause: Hashable | None = None,
+        *,
+        measure: str | None = None,
+        observed: bool = True,
+        at_risk: bool = True,
+        ax: Any = None,
+        time_range: TimeRange = None,
+        log_time: bool = False,
+    ) -> "Figure":
+        """Each level's curve and pointwise band, over the whole time range.
+
+        Args:
+            cause: of competing risks, the one to draw; by default all.
+            measure: by default "survival", or "incidence" for competing risks.
+            observed: draw the Kaplan–Meier or Aalen–Johansen curve of those who had each level.
+                It is not adjusted, so it departs from the model's where the groups differ.
+            at_risk: put their numbers at risk under the axis.
+            ax: the axes to draw in.
+            time_range: the ends of the time axis.
+            log_time: make that axis logarithmic.
+        """
+        from sttv_prob.plots import survival as drawing
+
+        measures, cohort, window = self._measures(measure, cause), self._cohort, self._window
+        view = risk_figures.view_of(cohort.causes, window, time_range, log_time)
+        curves, counts = [], {}
+        for curve, level, (name, k) in self._curves(measures, view, differences=False):
+            group = cohort.observed(level)
+            if observed and group is not None and name != "restricted_mean":
+                times, alive, incidence = group.curves(window.start, window.given)
+                curve = curve._replace(observed=(times, alive if k is None else incidence[k]))
+            if at_risk and (heads := cohort.observed(level, counted=True)) is not None:
+                counts[curve.colour] = (str(level), lambda t, g=heads: g.at_risk(t, cohort.origin))
+            curves.append(curve)
+        label = risk_figures.axis_label(
+            "marginal " + self._title(measures), window, self._level, self.curves
+        )
+        return drawing.plot_curves(view, curves, measures[0].name, label, self.by, ax, counts)
+
+    def plot_difference(
+        self,
+        cause: Hashable | None = None,
+        *,
+        measure: str | None = None,
+        ax: Any = None,
+        time_range: TimeRange = None,
+        log_time: bool = False,
+    ) -> "Figure":
+        """Each level less the first, with its pointwise band. The arguments are as for `plot`."""
+        from sttv_prob.plots import survival as drawing
+
+        measures, window = self._measures(measure, cause), self._window
+        if self.differences.empty:
+            raise InputError("A difference needs two levels. Give more in `levels`.")
+        view = risk_figures.view_of(self._cohort.causes, window, time_range, log_time)
+        curves = [curve for curve, *_ in self._curves(measures, view, differences=True)]
+        label = risk_figures.axis_label(
+            "difference in " + self._title(measures), window, self._level, self.curves
+        )
+        return drawing.plot_curves(view, curves, measures[0].name, label, self.by, ax, None, True)
+
+    def _heading(self) -> str:
+        window = self._window
+        since = "" if window.start == 0 else f", given no event by {window.start:g}"
+        return (
+            f"Had everyone each level of {self.by}{since} ({100 * self._level:g}% intervals, "
+            f"{CURVES[self.curves]})"
+        )
+
+    def __repr__(self) -> str:
+        parts = [self._heading()]
+        for title, table in (("", self.table), ("Differences\n", self.differences)):
+            if len(table):
+                plain = table.rename_axis(columns=None)
+                text = plain.to_string(index=False, max_rows=60, float_format="{:.4g}".format)
+                parts.append(title + text)
+        return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        parts = []
+        for title, table in ((self._heading(), self.table), ("Differences", self.differences)):
+            if len(table):
+                plain = table.rename_axis(columns=None)
+                text = plain.to_html(
+                    index=False, max_rows=60, float_format="{:.4g}".format, border=0
+                )
+                parts.append(f"<p><b>{html.escape(title)}</b></p>{text}")
+        return "".join(parts)

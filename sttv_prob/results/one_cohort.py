@@ -1,0 +1,118 @@
+"""Whether fits describe competing causes in one cohort, and up to what time."""
+
+from collections.abc import Hashable, Mapping
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from sttv_prob.arrays import Floats, Ints
+from sttv_prob.data import columns
+from sttv_prob.errors import InputError
+from sttv_prob.results.causes import Cause
+from sttv_prob.results.record import Record
+
+_REMEDY = (
+    "Fit every cause to the same rows in the same order, with the same time, entry, weights and "
+    "cluster. Drop rows with missing values beforehand."
+)
+
+
+def _close(one: Floats, other: Floats) -> bool:
+    return one.shape == other.shape and bool(np.allclose(one, other, rtol=1e-9, atol=0))
+
+
+def _same_groups(one: Ints, other: Ints) -> bool:
+    return np.array_equal(pd.factorize(one)[0], pd.factorize(other)[0])
+
+
+def _recorded_difference(one: Record, other: Record) -> str | None:
+    """What can be told without the rows."""
+    a, b = one.cohort, other.cohort
+    if a.rows != b.rows:
+        return f"they have {a.rows:,} and {b.rows:,} rows"
+    if a.clusters != b.clusters:
+        return "their clusters differ"
+    end = min(one.schema.tau, other.schema.tau) * (1 - 1e-9)
+    if not _close(a.risk_times[a.risk_times < end], b.risk_times[b.risk_times < end]):
+        return "their times of follow-up differ"
+    at_risk = [cohort.at_risk[cohort.risk_times < end] for cohort in (a, b)]
+    if not np.allclose(at_risk[0], at_risk[1], rtol=0, atol=1e-9 * a.at_risk.max()):
+        return "their weights or numbers at risk differ"
+    return None
+
+
+def _row_difference(one: Cause, other: Cause) -> str | None:
+    (a, left), (b, right) = one.rows("Joining"), other.rows("Joining")
+    end = min(one.record.schema.tau, other.record.schema.tau)
+    for x, y in ((a.time, b.time), (a.entry, b.entry), (a.weight, b.weight)):
+        limit = np.inf if x is a.weight else end
+        if not _close(np.minimum(x, limit), np.minimum(y, limit)):
+            return "their rows differ in time, entry or weight"
+    if not _same_groups(a.cluster, b.cluster):
+        return "their clusters differ"
+    for name in one.record.schema.encoding.levels.keys() & other.record.schema.encoding.levels:
+        x, y = (frame[name].to_numpy(dtype=object) for frame in (left, right))
+        if not np.array_equal(x, y):
+            return f"their column {name!r} differs"
+    return None
+
+
+def _check_pair(names: str, one: Cause, other: Cause) -> None:
+    with_rows = one.analysis.rows is not None and other.analysis.rows is not None
+    difference = _recorded_difference(one.record, other.record)
+    if difference := difference or (_row_difference(one, other) if with_rows else None):
+        raise InputError(f"{names} were fitted to different cohorts: {difference}. {_REMEDY}")
+    if one.record.robust != other.record.robust:
+        raise InputError(f"Only one of {names} has a robust variance. Give both the same `robust`.")
+    if (one.draws is None) != (other.draws is None):
+        raise InputError(f"Only one of {names} is a posterior. Join fits, or join posteriors.")
+    if with_rows:
+        a, b = one.rows("Joining")[0], other.rows("Joining")[0]
+        shared = len(np.intersect1d(a.subject[a.event], a.subject[b.event])) > 0
+    else:
+        x, y = (cause.record.cohort for cause in (one, other))
+        shared = _overlap(one.record, other.record) or (
+            _close(x.event_times, y.event_times) and _close(x.event_weights, y.event_weights)
+        )
+    if shared:
+        raise InputError(
+            f"{names} do not compete: some subjects have both events. Each subject must leave by "
+            "one cause, and count as censored for the others."
+        )
+
+
+def _overlap(one: Record, other: Record) -> bool:
+    """Whether more have events at some time than leave then. Entries would hide who leaves."""
+    cohort = one.cohort
+    if one.schema.roles.entry is not None:
+        return False
+    times = np.append(cohort.event_times, other.cohort.event_times)
+    weights = np.append(cohort.event_weights, other.cohort.event_weights)
+    place = np.searchsorted(cohort.risk_times, times * (1 - 1e-12))
+    failing = np.bincount(place, weights, len(cohort.at_risk))[: len(cohort.at_risk)]
+    return bool(np.any(failing + np.diff(cohort.at_risk, append=0.0) > 1e-9 * cohort.at_risk[0]))
+
+
+def _horizon(cause: Cause, latest: float) -> float | None:
+    """A tau that cut off none of the cause's events ends nothing: its hazard is zero from there."""
+    if cause.analysis.rows is None:
+        return None
+    study, frame = cause.analysis.rows
+    every = columns.events(frame[cause.record.schema.roles.event])
+    return latest if every.sum() == study.event.sum() else None
+
+
+def join_causes(causes: Mapping[Hashable, Cause]) -> list[Cause]:
+    """The causes, checked against each other."""
+    for (one, a), (other, b) in combinations(causes.items(), 2):
+        _check_pair(f"{one!r} and {other!r}", a, b)
+    for name, cause in causes.items():
+        known = cause.analysis.rows is not None or cause.record.follow_up is not None
+        if known and cause.kept("follow_up").recurrent:
+            raise InputError(
+                f"Subjects have the event {name!r} more than once, and an incidence is of first "
+                "events. Keep each subject's rows up to their first event of any cause."
+            )
+    latest = max(cause.record.schema.tau for cause in causes.values())
+    return [cause._replace(horizon=_horizon(cause, latest)) for cause in causes.values()]

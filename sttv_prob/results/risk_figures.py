@@ -1,0 +1,114 @@
+"""From a question to its figure."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sttv_prob.answers.cells import Window
+from sttv_prob.answers.life_table import Measure
+from sttv_prob.plots.backdrop import Backdrop, TimeRange
+from sttv_prob.results import prediction
+from sttv_prob.results.causes import Cause, by_person, read_window
+from sttv_prob.results.contrast import log_contrast, read_pair
+from sttv_prob.results.figures import backdrop, band_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CURVES = {
+    "smooth": "smooth curves",
+    "fitted": "the fit's own curves",
+    "posterior": "posterior draws",
+}
+MEASURES = {
+    "survival": "survival probability",
+    "restricted_mean": "restricted mean survival",
+    "incidence": "cumulative incidence",
+}
+
+
+def view_of(
+    causes: Sequence[Cause], window: Window, time_range: TimeRange, log_time: bool
+) -> Backdrop:
+    """The backdrop of a question about all these causes."""
+    whole = backdrop(causes[0].record)
+    events = np.sort(np.concatenate([cause.record.cohort.event_times for cause in causes]))
+    start = max(window.start, window.origin) if window.start < window.tau else window.origin
+    own = whole._replace(study_range=(start, window.tau), event_times=events)
+    return own.viewed(time_range, log_time)
+
+
+def axis_label(what: str, window: Window, level: float | None, curves: str) -> tuple[str, str]:
+    """What the vertical axis shows, and a note on what it rests on."""
+    given = "" if window.given is None else f"\ngiven no event by {window.given:g}"
+    band = "" if level is None else f"{100 * level:g}% pointwise intervals, "
+    return what + given, band + CURVES[curves]
+
+
+def contrast_figure(
+    cause: Cause, a: Any, b: Any, level: float, simultaneous: bool, ax: Any,
+    time_range: TimeRange, log_time: bool,
+) -> "Figure":  # fmt: skip
+    """`Fit.plot_contrast`."""
+    from sttv_prob.plots.effects import plot_contrast
+
+    record = cause.record
+    view, pair = backdrop(record, None, time_range, log_time), read_pair(record.schema, a, b)
+    table = log_contrast(cause, pair, view.grid(), level, simultaneous)
+    labels = CURVES[cause.curves], band_name(level, simultaneous)
+    return plot_contrast(view, table, pair.title, labels, pair.difference @ record.cox_estimate, ax)
+
+
+def prediction_figure(
+    cause: Cause, new_data: Any, given: Any, ax: Any, time_range: TimeRange, log_time: bool
+) -> "Figure":
+    """The curves of `Fit.predict_survival`."""
+    from sttv_prob.plots.survival import Curve, plot_curves
+
+    window = read_window([cause], None, given)
+    view = view_of([cause], window, time_range, log_time)
+    times = view.step_grid()
+    alive = np.exp(-prediction.cumulative_hazard(cause.record, new_data, times, given))
+    curves = [
+        Curve(str(label), pd.DataFrame({"time": times, "estimate": values}), colour)
+        for colour, (label, values) in enumerate(zip(alive.index, alive.to_numpy(), strict=True))
+    ]
+    label = axis_label(MEASURES["survival"], window, None, "fitted")
+    return plot_curves(view, curves, "survival", label, alive.index.name, ax)
+
+
+def people_figure(
+    causes: Sequence[Cause], measures: dict[Hashable, Measure], new_data: Any, level: float,
+    given: Any, ax: Any, time_range: TimeRange, log_time: bool,
+) -> "Figure":  # fmt: skip
+    """A curve and its band for each row of ``new_data`` and each of the named ``measures``."""
+    from sttv_prob.plots.survival import Curve, plot_curves
+
+    window = read_window(causes, None, given)
+    view = view_of(causes, window, time_range, log_time)
+    times = view.step_grid(300)
+    table = by_person(
+        causes, new_data, list(measures.values()), window._replace(times=times), level
+    )
+    people, curves = len(table) // len(times) // len(measures), []
+    for number, start in enumerate(range(0, len(table), len(times))):
+        rows, (style, person) = table[start : start + len(times)], divmod(number, people)
+        row, cause = rows["row"].iloc[0], list(measures)[style]
+        if len(measures) == 1:
+            curves.append(Curve(str(row), rows, person))
+        elif people == 1:
+            curves.append(Curve(str(cause), rows, style, style))
+        else:
+            curves.append(Curve(f"{row}: {cause}", rows, person, style))
+    (only, (name, k)), *others = measures.items()
+    what = MEASURES[name] + ("" if k is None or others else f" of {only}")
+    title = (
+        new_data.index.name
+        if isinstance(new_data, pd.DataFrame) and (people > 1 or not others)
+        else None
+    )
+    return plot_curves(
+        view, curves, name, axis_label(what, window, level, causes[0].curves), title, ax
+    )
