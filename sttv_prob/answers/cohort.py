@@ -81,7 +81,7 @@ class Observed(NamedTuple):
         return np.maximum(entered - before(self.time, at), 0.0)
 
     def curves(self, start: float, given: float | None) -> tuple[Floats, Floats, Floats]:
-        """Times, Kaplan and Meier's survival, and Aalen and Johansen's incidences (causes, times)."""
+        """Times, Kaplan–Meier survival, and Aalen–Johansen incidences (causes, times)."""
         counted = self.events & (self.time > (-np.inf if given is None else given))
         times = np.unique(self.time[counted.any(axis=0)])
         failed = np.array(

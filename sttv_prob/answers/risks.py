@@ -10,7 +10,7 @@ from sttv_prob.answers.cells import Cells, Steps, Window
 from sttv_prob.answers.life_table import LifeTable, Measure
 from sttv_prob.answers.sources import Linear, Sampled, spread, uses_influence
 from sttv_prob.arrays import Floats, Ints, sum_by
-from sttv_prob.parallel import progress_bar
+from sttv_prob import progress
 
 Sources = Sequence[Linear] | Sequence[Sampled]
 _MOST_CELLS, _FEWEST_CELLS = 2048, 64
@@ -163,9 +163,10 @@ def _from_draws(
 ) -> Floats:
     count = min(len(source.draws.gamma) for source in sources)
     rng, draws = np.random.default_rng(sources[0].seed), np.empty((count, *shape))
-    for draw in progress_bar("draws", count, None, range(count)):
-        for part in question([source.steps(draw, rng) for source in sources], rng):
-            draws[draw][part.place] = part.value
+    with progress.working("Predicting"):
+        for draw in progress.steps(range(count), "Predicting from each draw"):
+            for part in question([source.steps(draw, rng) for source in sources], rng):
+                draws[draw][part.place] = part.value
     median, lower, upper = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
     return np.array([median, (draws - median).std(axis=0, ddof=1), lower, upper])
 
