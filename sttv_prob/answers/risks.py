@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sttv_prob import progress
 from sttv_prob.answers.cells import Cells, Steps, Window
 from sttv_prob.answers.life_table import LifeTable, Measure
 from sttv_prob.answers.sources import Linear, Sampled, spread, uses_influence
 from sttv_prob.arrays import Floats, Ints, sum_by
-from sttv_prob import progress
 
 Sources = Sequence[Linear] | Sequence[Sampled]
 _MOST_CELLS, _FEWEST_CELLS = 2048, 64

@@ -148,16 +148,14 @@ class Linear:
         total = slopes.by_step**2 @ cells.average(cells.share * variance[cells.slots])
         if not isinstance(saved, ClusterErrors) or not len(cells.slots):
             return total
-        run, stratum = self.errors.run, self.steps.stratum
-        opening = run[np.searchsorted(stratum, stratum[cells.slots[0]])]
-        place = run[cells.slots] - opening
-        runs = slice(opening, opening + place[-1] + 1)
+        run = saved.run[cells.slots]
+        runs, place = slice(run[0], run[-1] + 1), run - run[0]
         loading = np.zeros((len(cells.first), place[-1] + 1))
         np.add.at(loading, (cells.cell, place), cells.share * saved.loading[cells.slots])
-        by_run = slopes.by_step @ loading
-        shared = by_run @ saved.between[runs, : place[-1] + 1]
-        shared += 2 * self.in_parameters(slopes, saved.basis) @ saved.with_curves[runs].T
-        return total + np.sum(by_run * shared, axis=1)
+        by_run, root = slopes.by_step @ loading, saved.root[runs]
+        between = np.sum((by_run @ root) ** 2, axis=1) - by_run**2 @ np.sum(root**2, axis=1)
+        with_curves = by_run @ saved.with_curves[runs] * self.in_parameters(slopes, saved.basis)
+        return total + between + 2 * with_curves.sum(axis=1)
 
     def influences(self, slopes: Slopes) -> tuple[Floats, Floats]:
         """Each cluster's influence (answers, clusters) through the baseline, and the curves."""

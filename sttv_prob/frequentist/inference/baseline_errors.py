@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from sttv_prob.arrays import Bools, Floats, Ints, symmetric_inverse
+from sttv_prob.arrays import Bools, Floats, Ints, matrix_root, symmetric_inverse
 from sttv_prob.curves.basis import Basis
 from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.frequentist.solver.residuals import Residuals
@@ -18,13 +18,14 @@ from sttv_prob.risk.efron import tie_fractions
 from sttv_prob.risk.likelihood import Likelihood
 
 # What only standard errors need is kept for runs of slots, so that a saved fit stays small.
-_RUNS, _FEWEST_RUNS, _RUNS_IN_ALL = 128, 16, 1024
+_RUNS, _FEWEST_RUNS, _FULL_STRATA = 128, 16, 8
+_SAVED, _HELD = 150_000, 4_000_000  # numbers in an array, within which runs may be more
 
 
-def _runs(stratum: Ints) -> Ints:
+def _runs(stratum: Ints, most: int = _RUNS) -> Ints:
     """The run of each slot. Runs are shortest at a stratum's ends, where events are few."""
     _, first, group, size = np.unique(stratum, True, True, True)
-    most = np.clip(_RUNS_IN_ALL // len(size), _FEWEST_RUNS, _RUNS)
+    most = int(np.clip(_FULL_STRATA * most // len(size), _FEWEST_RUNS, most))
     rank, count = np.arange(len(stratum)) - first[group], size[group]
     share = (rank + 0.5) / count
     clock = share / 2 + (1 + np.log(share / (1 - share)) / np.log(2 * count)) / 4
@@ -131,8 +132,9 @@ class ClusterErrors:
     """
 
     variance: Floats  # (slots,): of each log step, scaled to add up to that of its run
+    run: Ints  # (slots,)
     loading: Floats  # (slots,): the regression of a log step's error on its run's
-    between: Floats  # (runs, most in a stratum): with each other run of the stratum
+    root: Floats  # (runs, rank): R R' is the covariance of a stratum's runs
     with_curves: Floats  # (runs, free)
     basis: Basis  # of those curves
 
@@ -140,25 +142,27 @@ class ClusterErrors:
     def of(cls, influence: ClusterInfluence) -> "ClusterErrors":
         """What outlasts the rows."""
         baseline, sets = influence.baseline, influence.baseline.likelihood.sets
-        run = _runs(sets.stratum)
+        free, clusters = influence.on_curves.shape
+        # Chance correlations within a run matter most when clusters are few, and cost least.
+        affordable = min(_SAVED // max(free, clusters), _HELD // len(sets.rows))
+        run = _runs(sets.stratum, max(_RUNS, affordable))
         share, edges = _shares(baseline.log_step, run), np.append(run, run[-1] + 1)
         place = run - run[np.searchsorted(sets.stratum, sets.stratum)]
         # A row meets one stratum, so one column serves a run of every stratum.
         slopes = np.zeros((sets.slots, place.max() + 1))
         slopes[np.arange(sets.slots), place] = share
         by_row = baseline.influence(slopes)
-        between, own = np.zeros((edges[-1], slopes.shape[1])), np.empty(edges[-1])
-        with_curves = np.empty((edges[-1], len(influence.on_curves)))
+        root = np.zeros((edges[-1], min(slopes.shape[1], clusters)))
+        with_curves = np.empty((edges[-1], free))
         for start, stop in pairwise(sets.stratum_edges):
             rows = slice(sets.row_start[start], sets.row_start[stop])
             runs, count = slice(edges[start], edges[stop]), edges[stop] - edges[start]
-            clusters, unit = np.unique(influence.cluster[rows], return_inverse=True)
-            errors = _summing(unit, np.ones(len(unit)), len(clusters)) @ by_row[rows, :count]
-            covariance = errors.T @ errors
-            own[runs] = covariance.diagonal()
-            between[runs, :count] = covariance - np.diag(own[runs])
-            with_curves[runs] = (influence.on_curves[:, clusters] @ errors).T
+            present, unit = np.unique(influence.cluster[rows], return_inverse=True)
+            errors = _summing(unit, np.ones(len(unit)), len(present)) @ by_row[rows, :count]
+            own = errors.T if len(present) < count else matrix_root(errors.T @ errors)
+            root[runs, : own.shape[1]] = own
+            with_curves[runs] = (influence.on_curves[:, present] @ errors).T
         alone = np.bincount(sets.event_slot, sets.weight[sets.events] ** 2) / sets.event_weight**2
         total = np.bincount(run, share**2 * alone)[run]
-        variance, loading = alone * own[run] / total, share * alone / total
-        return cls(variance, loading, between, with_curves, influence.basis)
+        variance, loading = alone * np.sum(root**2, axis=1)[run] / total, share * alone / total
+        return cls(variance, run, loading, root, with_curves, influence.basis)
