@@ -167,7 +167,7 @@ def support(
 
 def resting_on(table: pd.DataFrame, curves: str) -> pd.DataFrame:
     """A table that says which curves it rests on, when printed and in its `attrs`."""
-    table.attrs["curves"], table.columns.name = curves, f"{curves} curves"
+    table.attrs["curves"], table.columns.name = curves, curves
     return table
 
 

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from sttv_prob.answers import contrasts
 from sttv_prob.answers.sources import Draws
 from sttv_prob.arrays import Floats
-from sttv_prob.data import columns
+from sttv_prob.data.offences import refuse
 from sttv_prob.data.reading import Schema, read_terms
+from sttv_prob.data.table import column_names, select
 from sttv_prob.errors import InputError, check_level, unknown_name
 from sttv_prob.parallel import one_thread
 from sttv_prob.results import tables
@@ -33,7 +34,7 @@ def _read_person(person: Any, name: str, used: list[str]) -> dict[str, Any]:
     if isinstance(person, Mapping):
         person = {key: [value] if np.ndim(value) == 0 else value for key, value in person.items()}
     try:
-        known = columns.column_names(person)
+        known = column_names(person)
     except InputError:
         raise InputError(
             f'`{name}` must be a dict such as {{"{used[0]}": ...}} or a frame with one row, not '
@@ -45,11 +46,11 @@ def _read_person(person: Any, name: str, used: list[str]) -> dict[str, Any]:
         raise unknown_name("column of the model called", others[0], used)
     if not given:
         raise InputError(f"`{name}` is empty. Give it a value for one or more of {used}.")
-    frame = columns.select(person, given)
+    frame = select(person, given)
     if len(frame) != 1:
         raise InputError(f"`{name}` must describe one person, but has {len(frame)} rows.")
     for key in given:
-        columns.refuse(frame[key], frame[key].isna(), "a missing value", f"Fill it in `{name}`.")
+        refuse(frame[key], frame[key].isna(), "a missing value", f"Fill it in `{name}`.")
     return {key: frame[key].iloc[0] for key in given}
 
 
