@@ -66,7 +66,7 @@ def fit(
         time: the column of follow-up times, in any unit. Timedeltas are read as days.
         event: the column that is 1 or True for an event, and 0 or False for censoring.
         formula: the covariates, such as ``"age + log(bili) + C(stage)"``.
-        method: "sttv" (the paper's), "regtv" (no threshold) or "adaptive" (smoothed, self-tuning).
+        method: "sttv" (the paper's), "regtv" (no threshold) or "adaptive" (averaged over tuning).
         spans: the number of spline spans K, or several to cross-validate. By default the paper's
             two methods try 3, 5, 9, 13, 17 and 21, and "adaptive" takes 12.
         folds: of the cross-validation.
@@ -76,13 +76,14 @@ def fit(
         tau: the end of the time range, at which later times are censored. By default the last
             event.
         alpha: the threshold in log hazard ratio per covariate unit: a number, or a mapping by term.
-            By default half the absolute constant Cox coefficient, or chosen by "adaptive".
+            By default half the absolute constant Cox coefficient; "adaptive" averages over it.
         rho: the weight of the paper's ridge penalty; by default 1 / n².
         eta: the width of the threshold's smoothing.
         standardize: let `eta` and `rho` act on covariates scaled to unit SD.
         variance: the sandwich's bread, "expected" or "observed" (the paper's whole Hessian).
         starts: how many further starting points to generate, or arrays shaped like `gamma`.
-            The best optimum is kept, and `Fit.starts` compares them.
+            The best optimum is kept, and `Fit.starts` compares them. "adaptive" has no start to
+            depend on, so for each it repeats its average with other random numbers.
         ties: "breslow" (the paper's likelihood) or "efron" (the default of R's coxph).
         entry: the column of entry times. A row is at risk on (entry, time], and the time range
             starts at the first entry.
@@ -96,7 +97,7 @@ def fit(
         constant: terms whose effect is constant and unpenalised, or True for all of them.
         missing: "raise", or "drop" to leave out the rows with a missing value in a column in use.
         engine: "exact", "fast" (linear time, with checked error), or "auto" to pick by cost.
-        seed: for the folds and the generated starts.
+        seed: for the folds, the generated starts and the adaptive method's average.
         n_jobs: processes for folds and starts, as in joblib. The result does not depend on it.
         progress: show a progress bar; by default only when the work proves long.
 
@@ -130,8 +131,9 @@ def fit(
         bases = sieve.bases(recipe, schema.tau, likelihood)
         further = partial(read_starts, starts, schema.scale)
         problem = Problem(likelihood, cox, bases, recipe, settings, robust, further, effort)
-        record, trouble = make_record(schema, estimator, problem, estimator.estimate(problem))
+        estimate = estimator.estimate(problem)
+        record, trouble = make_record(schema, estimator, problem, estimate)
     record = replace(record, variance_reason=reason, call=call, versions=versions())
     for message, category in trouble:
         warn(message, category)
-    return Fit(Analysis(record, study, frame))
+    return Fit(Analysis(record, study, frame, estimate.smooth, progress))

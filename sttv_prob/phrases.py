@@ -9,6 +9,15 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
 
 
+def ratios(*values: float) -> list[str]:
+    """A hazard ratio and its bounds, with the digits that tell them apart near one."""
+    spread = max(values) - min(values)
+    digits = min(2 - floor(log10(spread)), 12) if 0 < spread < 0.1 < min(values) else 0
+    return [
+        f"{value:.{digits - 1}f}" if digits else f"{value:#.3g}".rstrip(".") for value in values
+    ]
+
+
 def moment(time: float, extent: float, digits: int = 3) -> str:
     """A time, with the digits that tell it from others in a range of length ``extent``."""
     if time <= 3 * extent or extent <= 0:

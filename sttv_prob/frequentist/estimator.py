@@ -8,6 +8,7 @@ import pandas as pd
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.spline import Spline
+from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.intervals import Interval, join
 from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum
@@ -40,6 +41,8 @@ class Estimate(NamedTuple):
     rho: float | None = None
     cv: pd.DataFrame | None = None
     unthresholded: Spline | None = None
+    smooth: tuple[Objective, Optimum] | None = None  # the fit behind `unthresholded`
+    averaged: Average | None = None
 
 
 class Curves(NamedTuple):

@@ -1,5 +1,7 @@
 """A record together with the data behind it, and what is worked out only when asked for."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +9,7 @@ import pandas as pd
 
 from sttv_prob.answers.follow_up import FollowUp
 from sttv_prob.answers.sources import effects_at
+from sttv_prob.answers.timing import Evidence, gather_evidence
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
@@ -19,12 +22,13 @@ from sttv_prob.frequentist.inference.baseline_errors import (
     ClusterInfluence,
     StepErrors,
 )
-from sttv_prob.frequentist.inference.companions import fit_companion
+from sttv_prob.frequentist.inference.companions import fit_companion, is_companion
 from sttv_prob.frequentist.inference.score_tests import score_tests
 from sttv_prob.frequentist.inference.smoothing import as_spline
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.parallel import one_thread
+from sttv_prob.progress import working
 from sttv_prob.results.record import Record
 from sttv_prob.risk.likelihood import Likelihood
 
@@ -33,9 +37,27 @@ class Analysis:
     """The state behind a `Fit`. A loaded one has no study."""
 
     def __init__(
-        self, record: Record, study: Study | None = None, frame: pd.DataFrame | None = None
+        self,
+        record: Record,
+        study: Study | None = None,
+        frame: pd.DataFrame | None = None,
+        smooth: tuple[Objective, Optimum] | None = None,
+        progress: bool | None = None,
     ):
+        self._progress = progress
         self.record, self._study, self._frame = record, study, frame
+        self._companion = smooth if smooth is not None and is_companion(smooth[0]) else None
+        self._fitted_on_companion = self._companion is not None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the companion, which is large and can be fitted again."""
+        return self.__dict__ | {"_companion": None}
+
+    @contextmanager
+    def working(self, description: str = "Smoothing") -> Iterator[None]:
+        """For work that was put off: as `fit` would have done it."""
+        with one_thread(), working(description, self._progress):
+            yield
 
     def likelihood_of(self, study: Study) -> Likelihood:
         """A study's likelihood, with the fit's ties and engine."""
@@ -64,16 +86,23 @@ class Analysis:
             )
         return likelihood, frame
 
-    def _companion(self) -> tuple[Objective, Optimum]:
-        record = self.record
-        return fit_companion(self.training()[0], record.schema.tau, record.model.varying)
+    def companion(self, data: Any = None) -> tuple[Objective, Optimum]:
+        """The smooth fit that the bands, tests and timing share. That of given data is not kept."""
+        if data is None and self._companion is not None:
+            return self._companion
+        likelihood, record = self.training(data)[0], self.record
+        with self.working():
+            found = fit_companion(likelihood, record.schema.tau, record.model.varying)
+        if data is None:
+            self._companion = found
+        return found
 
     def unthresholded(self) -> Spline:
         """The curves behind the simultaneous band."""
         spline = self.record.unthresholded
         if spline is None:
-            with one_thread():
-                objective, optimum = self._companion()
+            with self.working():
+                objective, optimum = self.companion()
                 spline = as_spline(objective, optimum.point, self.record.robust)
             if not optimum.converged:
                 warn(
@@ -94,9 +123,8 @@ class Analysis:
         # A file of format 1 has no `variable_tests`, and its `tests` stand unless given data.
         if known is not None and (data is None or record.variable_tests is not None):
             return known
-        with one_thread():
-            likelihood = self.training(data)[0]
-            objective, optimum = fit_companion(likelihood, record.schema.tau, record.model.varying)
+        with self.working("Testing"):
+            objective, optimum = self.companion(data)
             gamma = objective.model.gamma(optimum.point.free)
             by_term, by_variable = score_tests(objective, gamma, record.robust, variables)
         if data is None:
@@ -114,7 +142,7 @@ class Analysis:
             return self
         if self.record.schema.roles.strata:  # another dtype may have put them in another order
             study = replace(study, stratum=read_profiles(frame, self.record.schema)[1])
-        return Analysis(self.record, study, frame)
+        return Analysis(self.record, study, frame, progress=self._progress)
 
     def smooth_curves(self) -> Spline:
         """The curves behind absolute risks: the companion, or the Cox fit if no term varies."""
@@ -132,7 +160,7 @@ class Analysis:
         """Each cluster's influence on the smooth curves and their baseline."""
         baseline, model = self._baseline_fit(smooth=True), self.record.model
         if model.varying.any():
-            objective, optimum = self._companion()
+            objective, optimum = self.companion()
             return ClusterInfluence(baseline, objective, optimum.point)
         objective = Objective(baseline.likelihood, Model.plain(model.basis, model.varying))
         return ClusterInfluence(baseline, objective, objective.at(self.record.theta.gamma[:, 0]))
@@ -140,7 +168,7 @@ class Analysis:
     def for_risks(self, field: str) -> Any:
         """A field of the record that intervals for absolute risks need."""
         if getattr(self.record, field) is None:
-            with one_thread():
+            with self.working():
                 if field == "follow_up":
                     found: Any = FollowUp.of((self.rows or (self.training()[0].study,))[0])
                 elif field == "cluster_errors":
@@ -150,6 +178,26 @@ class Analysis:
             self.record = replace(self.record, **{field: found})
         return getattr(self.record, field)
 
+    def evidence(self, data: Any = None) -> Evidence:
+        """What the timing rests on, which is the same whatever the result's method and seed."""
+        record = self.record
+        if record.evidence is not None:
+            if data is not None:
+                self.training(data)  # other data must not pass in silence
+            return record.evidence
+        objective, optimum = self.companion(data)
+        with self.working("Timing"):
+            own = record.averaged if self._fitted_on_companion else None
+            smooth = self.unthresholded() if own is not None else None
+            evidence = gather_evidence(objective, optimum, record.robust, own, smooth)
+        self.record = replace(self.record, evidence=evidence)
+        return evidence
+
+    @property
+    def knows_timing(self) -> bool:
+        """False only for a file of format 1, until it is given its data."""
+        return self._study is not None or self.record.evidence is not None
+
     def complete_record(self) -> Record:
         """The record with all that a loaded fit could not work out."""
         self.unthresholded()
@@ -158,4 +206,6 @@ class Analysis:
             fields = ["smooth_errors", "fitted_errors", "follow_up"]
             for field in fields + ["cluster_errors"] * self.record.robust:
                 self.for_risks(field)
+        if self.knows_timing and self.record.model.varying.any():
+            self.evidence()
         return self.record

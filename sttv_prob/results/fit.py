@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError
 from sttv_prob.plots.backdrop import TimeRange
-from sttv_prob.results import checks, figures, printing, storage, tables
+from sttv_prob.results import checks, figures, printing, storage, tables, timing
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.questions import FitQuestions
 from sttv_prob.results.record import Record
@@ -154,7 +154,12 @@ class Fit(FitQuestions):
         return None if self._record.starts is None else self._record.starts.copy()
 
     def effects(
-        self, times: ArrayLike | None = None, level: float = 0.95, simultaneous: bool = False
+        self,
+        times: ArrayLike | None = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        terms: str | list[str] | None = None,
+        hazard_ratio: bool = False,
     ) -> pd.DataFrame:
         """The curves and their intervals: a row per term and time.
 
@@ -163,19 +168,39 @@ class Fit(FitQuestions):
                 not `supported`.
             level: the confidence level.
             simultaneous: give a band that holds a term's whole curve at that level.
+            terms: those to give; by default all.
+            hazard_ratio: give `estimate`, `lower` and `upper` as hazard ratios, not their logs.
 
         Returns:
             `term`, `time`; `estimate`, `lower`, `upper` for beta(t); `theta` and its standard error
-            `se`; the chances `p_positive` and `p_negative` of an estimate of that sign; the
-            weighted count `at_risk`; and `supported`, which is False where the row should not be
-            reported.
+            `se`; the chances `p_positive` and `p_negative` of an estimate of that sign or, for
+            "adaptive", of an effect of that sign; the weighted count `at_risk`; and `supported`,
+            which is False where the row should not be reported.
         """
-        return tables.effects(self._analysis, times, level, simultaneous)
+        return tables.effects(self._analysis, times, level, simultaneous, terms, hazard_ratio)
+
+    def timing(
+        self, level: float = 0.95, margin: float | None = None, *, data: Any = None
+    ) -> pd.DataFrame:
+        """When each effect begins and stops: a row per term, the same for every method.
+
+        Args:
+            level: of what is shown.
+            margin: a hazard ratio per unit, such as 1.1, within which an effect is negligible.
+            data: the training data, which only a fit saved by release 0.1 needs.
+
+        Returns:
+            What is shown, or else NaN: an effect has begun by `begins_by`, and lasts at least until
+            `lasts_until`; from `negligible_from` on, it lies within the margin. What is estimated:
+            `p_ends`, the probability that there is an effect and that it ends before `tau`; and
+            that `end`, if it is more likely than not. `description` says it in one sentence.
+        """
+        return timing.checked_timing(self._analysis, level, margin, data)
 
     def zero_regions(self) -> pd.DataFrame:
         """`term`, `start` and `end` of each interval on which an estimate is exactly zero.
 
-        An estimated zero is not proof of no effect: read it with its interval and `tests`.
+        An estimated zero is not proof of no effect: `timing` says what the data show.
         """
         return tables.zero_regions(self._record)
 
@@ -189,7 +214,8 @@ class Fit(FitQuestions):
         Returns:
             Whether it is `varying`; the ordinary Cox model's `cox_estimate` and `cox_se`; the
             `average` of beta(t) over the supported events; `alpha`; and the `zero_share` of the
-            time range.
+            time range. If any term is constant: its `hazard_ratio`, 95% interval from `lower` to
+            `upper`, and Wald `p_value`, which are NaN for a varying term.
         """
         return tables.summary(self._record)
 
@@ -249,10 +275,10 @@ class Fit(FitQuestions):
         storage.write_record(self._analysis.complete_record(), path)
 
     def __repr__(self) -> str:
-        return printing.as_text(self._record)
+        return printing.as_text(self._analysis)
 
     def _repr_html_(self) -> str:
-        return printing.as_html(self._record)
+        return printing.as_html(self._analysis)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -2,13 +2,16 @@
 
 import html
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sttv_prob.phrases import moment, number, ranges
+from sttv_prob.phrases import moment, number, ranges, ratios
 from sttv_prob.results import tables
+from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.record import Record
+from sttv_prob.results.timing import timing
 
 
 def _facts(record: Record) -> dict[str, str]:
@@ -36,7 +39,9 @@ def _facts(record: Record) -> dict[str, str]:
         if record.cv is not None:
             facts["Spline"] += f", cross-validated among {', '.join(map(str, record.cv['spans']))}"
         facts["Penalty"] = (
-            "roughness and ridge, chosen for each term"
+            "roughness and ridge, "
+            + ("averaged over" if record.averaged else "chosen")
+            + " for each term"
             if record.rho is None
             else f"rho = {record.rho:.3g}"
         )
@@ -48,49 +53,88 @@ def _facts(record: Record) -> dict[str, str]:
     state = "converged" if record.converged else "NOT CONVERGED"
     facts["Optimiser"] = f"{state}, objective {record.objective:.3f}"
     if (starts := record.starts) is not None:
+        apart = f"by up to {starts['max_difference'].max():.2g} per SD"
         facts["Starts"] = (
-            f"best of {len(starts)}; objectives differ by up to {np.ptp(starts['objective']):.2g}, "
-            f"and curves by up to {starts['max_difference'].max():.2g} per SD"
+            f"first of {len(starts)} averages, whose curves differ {apart}"
+            if record.averaged
+            else f"best of {len(starts)}; objectives differ by up to "
+            f"{np.ptp(starts['objective']):.2g}, and curves {apart}"
         )
     return facts
 
 
-def _terms(record: Record) -> pd.DataFrame:
-    summary, regions = tables.summary(record), tables.zero_regions(record)
-    se = record.theta.at(np.zeros(1))[1][:, 0]
-    rows = []
-    for (term, row), own_se in zip(summary.iterrows(), se / record.schema.scale, strict=True):
-        zeros = ranges(
-            regions.loc[regions["term"] == term, ["start", "end"]].to_numpy(),
-            record.schema.tau - record.schema.origin,
-        )
-        rows.append(
-            {
-                "Cox estimate (se)": f"{number(row.cox_estimate)} ({number(row.cox_se)})",
-                "average effect": number(row.average) + f" ({number(own_se)})" * (not row.varying),
-                "alpha": number(row.alpha) if row.alpha else "-",
-                "zero regions": zeros if row.varying else "constant term",
-            }
-        )
-    return pd.DataFrame(rows, summary.index.rename(None))
+def _varying_row(row: Any, zeros: str) -> dict[str, str]:
+    return {
+        "Cox estimate (se)": f"{number(row.cox_estimate)} ({number(row.cox_se)})",
+        "average effect": number(row.average),
+        "alpha": number(row.alpha) if row.alpha else "-",
+        "estimated zero regions": zeros,
+    }
+
+
+def _constant_row(row: Any, se: float) -> dict[str, str]:
+    bounds = ratios(row.hazard_ratio, row.lower, row.upper)
+    return {
+        "constant effect (se)": f"{number(row.average)} ({number(se)})",
+        "hazard ratio": bounds[0],
+        "95% interval": f"{bounds[1]} to {bounds[2]}",
+        "p-value": "<0.0001" if row.p_value < 1e-4 else f"{row.p_value:.2g}",
+    }
+
+
+def _terms(record: Record) -> list[pd.DataFrame]:
+    """A table of the varying terms and one of the constant terms, where there are any."""
+    summary, regions, schema = tables.summary(record), tables.zero_regions(record), record.schema
+    errors = record.theta.at(np.zeros(1))[1][:, 0] / schema.scale
+    varying, constant = {}, {}
+    for row, se in zip(summary.itertuples(), errors, strict=True):
+        if row.varying:
+            zeros = regions.loc[regions["term"] == row.Index, ["start", "end"]].to_numpy()
+            varying[row.Index] = _varying_row(row, ranges(zeros, schema.tau - schema.origin))
+        else:
+            constant[row.Index] = _constant_row(row, se)
+    return [pd.DataFrame.from_dict(rows, orient="index") for rows in (varying, constant) if rows]
+
+
+def _timing(analysis: Analysis) -> tuple[str, dict[str, str]]:
+    """A heading, and a sentence for each varying term if the fit has all but worked them out."""
+    record = analysis.record
+    if not record.model.varying.any():
+        return "", {}
+    if record.averaged is None:
+        return "A zero region is an estimate. timing() says what the data show of each effect.", {}
+    sentences = timing(analysis, 0.95, None)["description"][record.model.varying]
+    return "Timing, at the 95% level:", sentences.to_dict()
 
 
 def _title(record: Record) -> str:
     return record.estimator.title if record.model.varying.any() else "Cox model"
 
 
-def as_text(record: Record) -> str:
+def as_text(analysis: Analysis) -> str:
     """The printed result."""
+    record, (heading, sentences) = analysis.record, _timing(analysis)
     lines = [_title(record), *(f"  {name:<10} {fact}" for name, fact in _facts(record).items())]
-    lines += ["", _terms(record).to_string(col_space=8)]
+    lines += ["\n" + table.to_string(col_space=8) for table in _terms(record)]
+    lines += ["\n" + heading] * bool(heading)
+    lines += [
+        textwrap.fill(f"  {term}: {text}", 100, subsequent_indent="    ")
+        for term, text in sentences.items()
+    ]
     lines += ["\n" + textwrap.fill(f"Warning: {note}", 100) for note in record.notes]
     return "\n".join(lines)
 
 
-def as_html(record: Record) -> str:
+def _html_list(items: dict[str, str]) -> str:
+    entries = (f"<li>{html.escape(f'{name}: {text}')}</li>" for name, text in items.items())
+    return f"<ul>{''.join(entries)}</ul>"
+
+
+def as_html(analysis: Analysis) -> str:
     """The result in a notebook."""
-    facts = "".join(
-        f"<li>{name}: {html.escape(fact)}</li>" for name, fact in _facts(record).items()
-    )
-    notes = "".join(f"<p><b>Warning:</b> {html.escape(note)}</p>" for note in record.notes)
-    return f"<div><b>{_title(record)}</b><ul>{facts}</ul>{_terms(record).to_html()}{notes}</div>"
+    record, (heading, sentences) = analysis.record, _timing(analysis)
+    parts = [f"<b>{_title(record)}</b>", _html_list(_facts(record))]
+    parts += [table.to_html() for table in _terms(record)]
+    parts += [f"<p>{heading}</p>"] * bool(heading) + [_html_list(sentences)] * bool(sentences)
+    parts += [f"<p><b>Warning:</b> {html.escape(note)}</p>" for note in record.notes]
+    return f"<div>{''.join(parts)}</div>"

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import pandas as pd
 
 from sttv_prob.answers.follow_up import FollowUp
+from sttv_prob.answers.timing import Evidence
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
 from sttv_prob.data.reading import Schema
+from sttv_prob.errors import ConvergenceWarning
 from sttv_prob.frequentist.estimator import Estimate, Estimator, Problem
+from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.baseline import Baseline
 from sttv_prob.frequentist.inference.baseline_errors import ClusterErrors, StepErrors
 from sttv_prob.frequentist.inference.support import Gap, find_gaps
@@ -73,6 +76,8 @@ class Record:
     fitted_errors: StepErrors | None = None
     cluster_errors: ClusterErrors | None = None
     follow_up: FollowUp | None = None
+    averaged: Average | None = None  # for the adaptive method
+    evidence: Evidence | None = None  # for the timing: worked out when needed, and before saving
 
     @property
     def estimator(self) -> Estimator:
@@ -87,7 +92,9 @@ def make_record(
     likelihood, cox, robust = problem.likelihood, problem.cox, problem.robust
     objective, optimum = estimate.objective, estimate.optimum
     model, point, terms = objective.model, optimum.point, schema.encoding.terms
-    gamma, gaps = model.gamma(point.free), find_gaps(objective, point, cox, estimator.smoothed)
+    # A penalty that the data have tightened about zero would call anything supported.
+    loose, judged = estimate.smooth or (objective, optimum)
+    gamma, gaps = model.gamma(point.free), find_gaps(loose, judged.point, cox, estimator.smoothed)
     trouble = list(
         find_trouble(
             objective,
@@ -101,6 +108,8 @@ def make_record(
             robust,
         )
     )
+    if estimate.averaged is not None:
+        trouble += [(text, ConvergenceWarning) for text in estimate.averaged.roughness(terms)]
     record = Record(
         schema=schema,
         settings=problem.settings,
@@ -121,5 +130,6 @@ def make_record(
         starts=estimate.starts,
         unthresholded=estimate.unthresholded,
         tests=None,
+        averaged=estimate.averaged,
     )
     return record, trouble

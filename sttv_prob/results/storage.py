@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob.answers.follow_up import FollowUp
+from sttv_prob.answers.timing import Evidence
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
 from sttv_prob.data.formula import Encoding
 from sttv_prob.data.schema import Roles, Schema
 from sttv_prob.errors import InputError, pandas_turn
+from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.baseline import Baseline
 from sttv_prob.frequentist.inference.baseline_errors import ClusterErrors, StepErrors
 from sttv_prob.frequentist.inference.support import Gap
@@ -37,8 +39,8 @@ _MOST_BYTES, _MOST_MANIFEST_BYTES = 4e9, 2e8
 _RECORDS: dict[str, type] = {
     kind.__name__: kind
     for kind in (
-        Baseline, Basis, Cohort, Encoding, EngineReport, Gap, Model, Record, Roles, Schema,
-        Settings, Spline, ClusterErrors, FollowUp, StepErrors,
+        Average, Baseline, Basis, Cohort, Encoding, EngineReport, Evidence, Gap, Model, Record,
+        Roles, Schema, Settings, Spline, ClusterErrors, FollowUp, StepErrors,
     )
 }  # fmt: skip
 

@@ -5,21 +5,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
 from sttv_prob.arrays import Bools, Floats, time_slack
 from sttv_prob.curves.threshold import soft_threshold
-from sttv_prob.errors import ConvergenceWarning, check_choice, check_level, warn
+from sttv_prob.errors import ConvergenceWarning, InputError, check_choice, check_level, warn
 from sttv_prob.frequentist.estimator import Curves
 from sttv_prob.frequentist.inference.intervals import (
     sign_probabilities,
 )
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.record import Record
+from sttv_prob.settings import as_names
 
 
 def term_index(record: Record) -> pd.Index:
     """The terms, to index a table by."""
     return pd.Index(record.schema.encoding.terms, name="term")
+
+
+def chosen_terms(record: Record, terms: Any) -> list[int]:
+    """The places of the terms that the user names; by default, of all."""
+    encoding = record.schema.encoding
+    if terms is None:
+        return list(range(len(encoding.terms)))
+    if not as_names(terms):
+        raise InputError("`terms` is empty. Name a term, or leave it out for them all.")
+    return list(dict.fromkeys(at for name in as_names(terms) for at in encoding.find(name)))
+
+
+def _ratio(log_ratio: Any) -> Any:
+    with np.errstate(over="ignore"):  # a separated term's bound may be infinite
+        return np.exp(log_ratio)
 
 
 def by_term_and_time(record: Record, times: Floats, **columns: np.ndarray) -> pd.DataFrame:
@@ -41,10 +58,16 @@ def supported(record: Record, times: Floats) -> Bools:
 
 
 def effects(
-    analysis: Analysis, times: ArrayLike | None, level: float, simultaneous: bool
+    analysis: Analysis,
+    times: ArrayLike | None,
+    level: float,
+    simultaneous: bool,
+    terms: Any = None,
+    hazard_ratio: bool = False,
 ) -> pd.DataFrame:
     """`Fit.effects`."""
     record = analysis.record
+    chosen = chosen_terms(record, terms)
     times, level = record.model.basis.checked_times(times), check_level(level)
     scale, alpha = record.schema.scale[:, None], record.model.alpha[:, None]
     theta, se = record.theta.at(times)
@@ -57,13 +80,16 @@ def effects(
     else:
         lower, upper = record.estimator.interval(curves, times, level)
     positive, negative = sign_probabilities(theta, se, alpha)
+    if record.averaged is not None:
+        averaged, varying = record.averaged.signs(times), record.model.varying[:, None]
+        positive, negative = np.where(varying, averaged, (positive, negative))
     cohort = record.cohort
     at_risk = np.append(cohort.at_risk, 0.0)[
         np.searchsorted(
             cohort.risk_times, times - time_slack(times, np.ptp(record.model.basis.breaks))
         )
     ]
-    return by_term_and_time(
+    table = by_term_and_time(
         record,
         times,
         estimate=estimate / scale,
@@ -76,6 +102,18 @@ def effects(
         at_risk=at_risk,
         supported=supported(record, times),
     )
+    if hazard_ratio:
+        table[["estimate", "lower", "upper"]] = _ratio(table[["estimate", "lower", "upper"]])
+    rows = len(times) * np.array(chosen)[:, None] + np.arange(len(times))
+    return table.iloc[rows.ravel()].reset_index(drop=True)
+
+
+def effect_probabilities(analysis: Analysis, times: Floats) -> pd.DataFrame:
+    """The averaged `p_positive` and `p_negative` of each varying term, for any method."""
+    record = analysis.record
+    positive, negative = (record.averaged or analysis.evidence().average).signs(times)
+    table = by_term_and_time(record, times, p_positive=positive, p_negative=negative)
+    return table[np.repeat(record.model.varying, len(times))]
 
 
 def zero_regions(record: Record) -> pd.DataFrame:
@@ -97,6 +135,21 @@ def unsupported(record: Record) -> pd.DataFrame:
     """`Fit.unsupported`."""
     rows = [(term_index(record)[gap.term], gap.start, gap.end, gap.reason) for gap in record.gaps]
     return pd.DataFrame(rows, columns=["term", "start", "end", "reason"])
+
+
+def _constant_effects(record: Record) -> dict[str, Floats]:
+    """The hazard ratio, 95% interval and Wald p-value of each constant term; NaN for the others."""
+    start, scale, model = np.array([record.schema.origin]), record.schema.scale, record.model
+    curves = Curves(record.theta, model.alpha[:, None], record.unthresholded)
+    lower, upper = record.estimator.interval(curves, start, 0.95)
+    # The adaptive interval joins those of two fits, so it omits no effect only if both do.
+    splines = [record.theta, record.unthresholded if record.estimator.smoothed else None]
+    fits = [spline.at(start) for spline in filter(None, splines)]
+    z = np.array([centre / np.maximum(se, 1e-300) for centre, se in fits])[..., 0]
+    ratios = {"hazard_ratio": fits[0][0], "lower": lower, "upper": upper}
+    columns = {name: _ratio(values[:, 0] / scale) for name, values in ratios.items()}
+    columns["p_value"] = 2 * ndtr(-np.maximum(z.min(axis=0), -z.max(axis=0)).clip(0))
+    return {name: np.where(model.varying, np.nan, values) for name, values in columns.items()}
 
 
 def summary(record: Record) -> pd.DataFrame:
@@ -121,6 +174,7 @@ def summary(record: Record) -> pd.DataFrame:
             "alpha": model.alpha / scale,
             "zero_share": zero_time.reindex(terms, fill_value=0.0).to_numpy()
             / np.ptp(model.basis.breaks),
+            **(_constant_effects(record) if not model.varying.all() else {}),
         },
         index=terms,
     )

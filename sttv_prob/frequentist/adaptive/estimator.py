@@ -1,78 +1,50 @@
-"""The adaptive method: the paper's thresholded spline, with a penalty and alpha chosen by term."""
+"""The adaptive method: the paper's thresholded spline, averaged over its penalty and threshold."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from sttv_prob.arrays import Floats
-from sttv_prob.curves.basis import Basis
-from sttv_prob.curves.spline import Spline
+from sttv_prob.curves.tuning import correlation, tuning_from
 from sttv_prob.errors import InputError
-from sttv_prob.frequentist.adaptive.binned import bin_likelihood
-from sttv_prob.frequentist.adaptive.thresholds import Choice, choose
+from sttv_prob.frequentist.adaptive.average import average
+from sttv_prob.frequentist.adaptive.binned import Binned, bin_likelihood
+from sttv_prob.frequentist.adaptive.summary import closest_spline
 from sttv_prob.frequentist.estimator import Curves, Estimate, Estimator, Problem
+from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.intervals import Interval, guarded_interval
-from sttv_prob.frequentist.inference.smoothing import (
-    SPANS,
-    Smooth,
-    as_spline,
-    fit_smooth,
-    penalised,
-    undersmooth,
-)
-from sttv_prob.frequentist.solver.cox import CoxFit
-from sttv_prob.frequentist.solver.newton import Optimum, maximise, sharpen
+from sttv_prob.frequentist.inference.smoothing import SPANS, as_spline, fit_smooth, undersmooth
+from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.frequentist.solver.sandwich import sandwich
-from sttv_prob.frequentist.solver.starts import try_starts
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.frequentist.solver.starts import compare_optima
 from sttv_prob.settings import Recipe, Settings
 
-_ETA_PER_ALPHA = (0.01, 0.004)
 
-
-def _choices(smooth: Smooth, recipe: Recipe) -> dict[int, Choice]:
-    """The choice for each varying term."""
-    objective, point = smooth.objective, smooth.optimum.point
-    likelihood, basis = objective.likelihood, objective.model.basis
-    events = likelihood.event_weight.sum() / likelihood.study.dispersion
-    bins, gamma = bin_likelihood(objective, point), objective.model.gamma(point.free)
-    choices = {}
-    for term, prior in zip(np.flatnonzero(recipe.varying).tolist(), smooth.priors, strict=True):
-        alpha = recipe.alpha[term]
-        choices[term] = (
-            Choice(prior, 0.0, gamma[term])
-            if alpha == 0
-            else choose(bins[term], basis, prior, alpha, events)
+def _as_one_spline(
+    found: Average, binned: Binned, smooth: Objective, pilot: Optimum, recipe: Recipe
+) -> tuple[Objective, Optimum]:
+    """The spline closest to the average, under the penalty of its typical tuning."""
+    basis, varying = smooth.model.basis, recipe.varying
+    gamma, alpha = np.zeros((len(varying), basis.size)), np.zeros(len(varying))
+    precision = np.zeros_like(smooth.model.precision)
+    for term in np.flatnonzero(varying):
+        gamma[term], alpha[term] = closest_spline(
+            basis, found.times, found.summary[term], found.alpha[term], found.given_alpha[term]
         )
-    return choices
-
-
-def fit_adaptive(
-    likelihood: Likelihood, recipe: Recipe, basis: Basis, cox: CoxFit, robust: bool
-) -> tuple[Objective, Optimum, Spline]:
-    """The thresholded fit, and the unthresholded one that its intervals rest on."""
-    smooth = fit_smooth(likelihood, basis, recipe.varying, cox)
-    loose, (point, converged, _) = undersmooth(smooth)
-    unthresholded = as_spline(loose, point, robust)
-    choices, pilot = _choices(smooth, recipe), smooth.optimum.point
-    objective = penalised(smooth.objective, [choice.prior for choice in choices.values()])
-    alpha, gamma = np.zeros(len(recipe.varying)), objective.model.gamma(pilot.free)
-    for term, choice in choices.items():
-        alpha[term], gamma[term] = choice.alpha, choice.gamma
-    model = replace(objective.model, alpha=alpha, eta=recipe.eta * recipe.unit)
-    stages = [
-        objective.with_model(replace(model, eta=np.maximum(model.eta, share * alpha.clip(0, 1))))
-        for share in _ETA_PER_ALPHA
-    ]
-    objective = objective.with_model(model)
-    likelihood.forget_blocks()
-    optimum = maximise(objective, objective.at(sharpen(stages, model.free(gamma), pilot.expansion)))
-    return objective, optimum._replace(converged=optimum.converged and converged), unthresholded
+        length, size, _ = tuning_from(found.normals[term])
+        shape = np.linalg.inv(correlation(basis.spans, basis.degree, length))
+        precision[term] = (shape + shape.T) / (2 * size**2) * smooth.likelihood.study.dispersion
+    model = replace(smooth.model, alpha=alpha, eta=recipe.eta * recipe.unit, precision=precision)
+    curves = model.effects(gamma, binned.times)[varying]
+    gamma[~varying] = (binned.intercept + binned.slope @ curves.ravel())[:, None]
+    objective = smooth.with_model(model)
+    return objective, pilot._replace(point=objective.at(model.free(gamma)))
 
 
 class Adaptive(Estimator):
-    """The thresholded spline under a roughness penalty, tuned from the data."""
+    """The thresholded spline under a roughness penalty, averaged over the tuning."""
 
     title = "Adaptive soft-thresholded time-varying Cox model (adaptive)"
     spans = (SPANS,)
@@ -90,10 +62,29 @@ class Adaptive(Estimator):
     def estimate(self, problem: Problem) -> Estimate:
         likelihood, cox, bases, recipe, _, robust, starts, effort = problem
         (basis,) = bases.values()
-        objective, optimum, unthresholded = fit_adaptive(likelihood, recipe, basis, cox, robust)
-        optimum, compared = try_starts(objective, optimum, starts, effort)
-        covariance = sandwich(objective, optimum.point, robust=robust, with_prior=True)
-        return Estimate(objective, optimum, covariance, compared, unthresholded=unthresholded)
+        smooth, pilot = undersmooth(fit_smooth(likelihood, basis, recipe.varying, cox))
+        unthresholded = as_spline(smooth, pilot.point, robust)
+        further = starts(unthresholded.gamma.shape[:2])
+        # The pilot has one maximum, so a further start can only mean further random numbers.
+        runs = 1 + (further if isinstance(further, int) else len(further))
+        objective, optima, found = smooth, [pilot._replace() for _ in range(runs)], None
+        if recipe.varying.any():
+            binned = bin_likelihood(smooth, pilot.point, robust)
+            run = partial(average, binned, basis, recipe.alpha)
+            seeds = np.random.default_rng(effort.seed).integers(2**32, size=runs - 1).tolist()
+            averages = [run(seed) for seed in (effort.seed, *seeds)]
+            splines = [_as_one_spline(one, binned, smooth, pilot, recipe) for one in averages]
+            objective, optima, found = splines[0][0], [one[1] for one in splines], averages[0]
+        names = ["default", *(f"repeat {number}" for number in range(1, runs))]
+        return Estimate(
+            objective,
+            optima[0],
+            sandwich(objective, optima[0].point, robust=robust, with_prior=True),
+            compare_optima(names, optima, optima[0], likelihood) if runs > 1 else None,
+            unthresholded=unthresholded,
+            smooth=(smooth, pilot),
+            averaged=found,
+        )
 
     def interval(self, curves: Curves, times: Floats, level: float) -> Interval:
         theta, alpha, unthresholded = curves

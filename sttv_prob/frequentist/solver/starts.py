@@ -63,9 +63,15 @@ def try_starts(
     for optimum in optima:
         if (optimum.converged, optimum.point.value - 1e-8) > (best.converged, best.point.value):
             best = optimum
-    weight = objective.likelihood.event_weight
-    rows = []
-    for name, optimum in zip(["default", *starts], optima, strict=True):
+    return best, compare_optima(["default", *starts], optima, best, objective.likelihood)
+
+
+def compare_optima(
+    names: Sequence[str], optima: Sequence[Optimum], best: Optimum, likelihood: Likelihood
+) -> pd.DataFrame:
+    """The table of `Fit.starts`."""
+    weight, rows = likelihood.event_weight, []
+    for name, optimum in zip(names, optima, strict=True):
         gap = optimum.point.expansion.beta - best.point.expansion.beta
         typical = np.sqrt(max(np.average(term**2, weights=weight) for term in gap))
         rows.append(
@@ -79,4 +85,4 @@ def try_starts(
             )
         )
     columns = ["start", "objective", "converged", "chosen", "rms_difference", "max_difference"]
-    return best, pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=columns)

@@ -1,0 +1,119 @@
+"""When an effect begins and stops: what is shown, what is estimated, and what is unknown."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from sttv_prob.answers.windows import onwards
+from sttv_prob.arrays import Floats
+from sttv_prob.curves.spline import Spline
+from sttv_prob.data.study import Study
+from sttv_prob.frequentist.adaptive.average import average
+from sttv_prob.frequentist.adaptive.binned import Binned, Quadratic, bin_likelihood
+from sttv_prob.frequentist.inference.averages import Average
+from sttv_prob.frequentist.inference.smoothing import as_spline
+from sttv_prob.frequentist.solver.newton import Optimum
+from sttv_prob.frequentist.solver.objective import Objective
+
+_SEED = 0  # that of `fit`, so that a default adaptive fit's average serves
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that the timing needs at any level and margin, for unit-SD covariates.
+
+    The tables are (terms, bins), between the times of `average`.
+    """
+
+    smooth: Spline  # the companion
+    average: Average
+    converged: bool  # the companion
+    p_from: Floats  # of no effect from the bin's start on
+    p_until: Floats  # of no effect up to its end
+    level_from: Floats  # one effect from its start on, estimated without a penalty
+    level_se: Floats
+
+
+def _window_tests(binned: Binned, study: Study) -> Floats:
+    """The four tables of `Evidence`."""
+    tables = np.zeros((4, len(binned.varying), len(binned.times)))
+    for number, term in enumerate(np.flatnonzero(binned.varying)):
+        information, linear = marginal = binned.marginals[number]
+        events = binned.joint.information.diagonal()[binned.own(number)]
+        values = study.covariates[term]
+        values = values - np.average(values, weights=study.weight)
+        second, third = (
+            np.average(p, weights=study.weight) for p in (values**2, values**2 * values)
+        )
+        skewness = third / second**1.5
+        later = onwards(marginal, events, skewness)
+        earlier = onwards(Quadratic(information[::-1, ::-1], linear[::-1]), events[::-1], skewness)
+        earlier.p_value[0] = later.p_value[0]
+        tables[:, term] = later.p_value, earlier.p_value[::-1], later.level, later.level_se
+    return tables
+
+
+def gather_evidence(
+    objective: Objective,
+    optimum: Optimum,
+    robust: bool,
+    known: Average | None,
+    smooth: Spline | None,
+) -> Evidence:
+    """From the companion fit, with its ``smooth`` curves and an average if those are at hand."""
+    binned, basis = bin_likelihood(objective, optimum.point, robust), objective.model.basis
+    if (
+        known is None
+        or known.seed != _SEED
+        or not np.isnan(known.given_alpha[binned.varying]).all()
+    ):
+        known = average(binned, basis, np.full(len(binned.varying), np.nan), _SEED)
+    smooth = smooth or as_spline(objective, optimum.point, robust)
+    tables = _window_tests(binned, objective.likelihood.study)
+    return Evidence(smooth, known, bool(optimum.converged), *tables)
+
+
+def _last_of_run(holds: np.ndarray, times: Floats) -> Floats:
+    """For each row, the time of the last entry in its opening run of True. NaN if there is none."""
+    length = np.logical_and.accumulate(holds, axis=1).sum(axis=1)
+    return np.where(length > 0, times[length - 1], np.nan)
+
+
+def shown_range(evidence: Evidence, level: float) -> tuple[Floats, Floats]:
+    """Each term's `begins_by` and `lasts_until`."""
+    edges = evidence.average.times
+    return (
+        _last_of_run(evidence.p_until[:, ::-1] < 1 - level, edges[:0:-1]),
+        _last_of_run(evidence.p_from < 1 - level, edges[:-1]),
+    )
+
+
+def estimated_ends(evidence: Evidence) -> tuple[Floats, Floats]:
+    """Each term's probability of an end and, where that passes a half, its median given one."""
+    times, ended = evidence.average.times, evidence.average.ended
+    chance = ended[:, -1].clip(0, 1)
+    ends = [np.interp(row[-1] / 2, row, times) for row in ended]
+    return chance, np.where(chance > 0.5, ends, np.nan)
+
+
+def negligible_from(evidence: Evidence, level: float, bound: Floats) -> Floats:
+    """The earliest time from which each |beta| is shown to stay below its ``bound``.
+
+    Both one-sided bounds must hold at every later time. As an intersection of tests, that needs no
+    simultaneous band. The unpenalised level must pass too, or the penalty alone could show it.
+    """
+    edges, z = evidence.average.times, ndtri(level)
+    grid = np.linspace(edges[:-1], edges[1:], 4, axis=1)
+    centre, se = evidence.smooth.at(grid.ravel())
+    inside = (np.abs(centre) + z * se < bound[:, None]).reshape(-1, *grid.shape).all(axis=2)
+    inside = np.logical_and.accumulate(inside[:, ::-1], axis=1)[:, ::-1]
+    inside &= np.abs(evidence.level_from) + z * evidence.level_se < bound[:, None]
+    return np.where(inside.any(axis=1), edges[inside.argmax(axis=1)], np.nan)
+
+
+def negligible_throughout(constants: Spline, level: float, bound: Floats) -> Floats:
+    """`negligible_from` for an ordinary Cox model."""
+    origin = constants.basis.origin
+    centre, se = (part[:, 0] for part in constants.at(np.array([origin])))
+    return np.where(np.abs(centre) + ndtri(level) * se < bound, origin, np.nan)

@@ -1,0 +1,117 @@
+"""`Fit.timing`: the table, and each row in one sentence."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sttv_prob.answers import timing as answers
+from sttv_prob.errors import ConvergenceWarning, InputError, check_level, check_size, warn
+from sttv_prob.phrases import moment
+from sttv_prob.results.analysis import Analysis
+from sttv_prob.results.record import Record
+from sttv_prob.results.tables import term_index
+
+COLUMNS = ["begins_by", "lasts_until", "end", "p_ends", "negligible_from"]
+_PROBABLE = 0.9
+_UNITS = ("hours", "days", "weeks", "months", "years")
+
+
+def _clock(record: Record) -> Callable[[float], str]:
+    """How to say a time: "3.1 years" if the column's name is a unit, and else "age 62"."""
+    schema = record.schema
+    name, extent = "days" if schema.in_days else str(schema.roles.time), schema.tau - schema.origin
+    if name.lower() in _UNITS:
+        return lambda time: f"{moment(time, extent)} {name.lower()}"
+    return lambda time: f"{name} {moment(time, extent)}"
+
+
+def _shown(row: Any, record: Record) -> str:
+    at, schema = _clock(record), record.schema
+    if row.begins_by <= row.lasts_until:
+        return (
+            f"An effect is shown to have begun by {at(row.begins_by)} and to last at least until "
+            f"{at(row.lasts_until)}"
+        )
+    times = [f"before {at(row.begins_by)}"] * bool(row.begins_by < schema.tau)
+    times += [f"after {at(row.lasts_until)}"] * bool(row.lasts_until > schema.origin)
+    return "An effect is shown at some time" + " " * bool(times) + " and at some time ".join(times)
+
+
+def _chance(value: float) -> str:
+    return "over 0.99" if value > 0.99 else f"{value:.2f}"
+
+
+def _sentence(row: Any, varying: bool, margin: float | None, record: Record) -> str:
+    at = _clock(record)
+    if not varying:
+        clauses = ["The effect is constant by assumption, so its timing is not estimated"]
+    elif np.isnan(row.lasts_until):
+        clauses = ["No effect is shown, which does not prove that there is none"]
+    elif row.p_ends > _PROBABLE:
+        estimate = f"it is estimated to end near {at(row.end)}"
+        clauses = [_shown(row, record), f"{estimate} (probability of an end {_chance(row.p_ends)})"]
+    else:
+        clauses = [_shown(row, record), "the data cannot say whether it ends"]
+    if margin is not None and not np.isnan(row.negligible_from):
+        since = "throughout"
+        if row.negligible_from > record.schema.origin:
+            since = f"from {at(row.negligible_from)} on"
+        clauses.append(
+            f"{since}, the hazard ratio per unit is shown to lie between {1 / margin:.3g} and "
+            f"{margin:.4g}"
+        )
+    return "; ".join(clauses) + "."
+
+
+def _check_margin(margin: object) -> float:
+    ratio = check_size("margin", margin)
+    if ratio <= 1:
+        raise InputError(f"`margin` must be a hazard ratio above 1, such as 1.1, not {margin!r}.")
+    return ratio
+
+
+def timing(
+    analysis: Analysis, level: float, margin: float | None, data: Any = None
+) -> pd.DataFrame:
+    """`Fit.timing`, without its warnings."""
+    level, margin = check_level(level), None if margin is None else _check_margin(margin)
+    record = analysis.record
+    varying, table = record.model.varying, pd.DataFrame(np.nan, term_index(record), COLUMNS)
+    if varying.any():
+        evidence = analysis.evidence(data)
+        begins, lasts = answers.shown_range(evidence, level)
+        chance, end = answers.estimated_ends(evidence)
+        # An end needs an effect, and cannot precede what is shown.
+        found = np.column_stack([begins, lasts, np.maximum(end, lasts), chance])
+        table.iloc[varying, :4] = found[varying]
+    if margin is not None:
+        bound = np.log(margin) * record.schema.scale
+        table["negligible_from"] = (
+            answers.negligible_from(analysis.evidence(data), level, bound)
+            if varying.any()
+            else answers.negligible_throughout(record.theta, level, bound)
+        )
+    table["description"] = [
+        _sentence(row, varies, margin, record)
+        for row, varies in zip(table.itertuples(), varying, strict=True)
+    ]
+    return table
+
+
+def checked_timing(
+    analysis: Analysis, level: float, margin: float | None, data: Any
+) -> pd.DataFrame:
+    """`Fit.timing`."""
+    table = timing(analysis, level, margin, data)
+    if (evidence := analysis.record.evidence) is not None:
+        if not evidence.converged:
+            warn(
+                "The unthresholded fit behind the timing did not converge, so the timing is not "
+                "reliable. Check the terms for separation, or try a smaller `tau`.",
+                ConvergenceWarning,
+            )
+        for message in evidence.average.roughness(analysis.record.schema.encoding.terms):
+            warn(message, ConvergenceWarning)
+    return table
