@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dpocon, dpotrf, dpotri, dpotrs
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -35,11 +36,6 @@ def packed_outer(vectors: Floats) -> Floats:
     return product
 
 
-def packed_times(packed: Floats, vectors: Floats) -> Floats:
-    """Each packed matrix (pairs, count) times its column of ``vectors`` (size, count)."""
-    return np.einsum("jke,ke->je", packed[pair_index(len(vectors))], vectors)
-
-
 def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     """Sum the columns of ``values`` (size, count) within groups, giving (size, groups)."""
     sums = np.empty((len(values), groups))
@@ -54,12 +50,31 @@ def runs(flags: Bools) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def symmetric_inverse(matrix: Floats) -> Floats:
-    """Generalised inverse of a symmetric matrix whose rows may differ greatly in scale."""
+def _balanced(matrix: Floats) -> tuple[Floats, Floats, Floats | None]:
+    """Row scales, the matrix with a unit diagonal, and its Cholesky factor if well conditioned."""
     scale = np.sqrt(np.abs(matrix.diagonal()))
     scale[scale == 0] = 1.0
-    outer = np.outer(scale, scale)
-    return np.linalg.pinv(matrix / outer, rtol=1e-13, hermitian=True) / outer
+    matrix = matrix / scale / scale[:, None]
+    factor, indefinite = dpotrf(matrix)
+    usable = not indefinite and dpocon(factor, np.abs(matrix).sum(axis=0).max())[0] > 1e-11
+    return scale, matrix, factor if usable else None
+
+
+def symmetric_inverse(matrix: Floats) -> Floats:
+    """Generalised inverse of a symmetric matrix whose rows may differ greatly in scale."""
+    scale, matrix, factor = _balanced(matrix)
+    if factor is None:
+        return np.linalg.pinv(matrix, rtol=1e-13, hermitian=True) / np.outer(scale, scale)
+    upper = dpotri(factor)[0]
+    return (upper + np.triu(upper, 1).T) / np.outer(scale, scale)
+
+
+def symmetric_solve(matrix: Floats, columns: Floats) -> Floats:
+    """`symmetric_inverse` of the matrix, times ``columns``."""
+    scale, _, factor = _balanced(matrix)
+    if factor is None:
+        return symmetric_inverse(matrix) @ columns
+    return dpotrs(factor, columns / scale[:, None])[0] / scale[:, None]
 
 
 def matrix_root(covariance: Floats) -> Floats:

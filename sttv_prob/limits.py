@@ -23,3 +23,13 @@ def check_model_size(
             f"{context}The model is too large: {terms:,} terms on {rows:,} rows would need about "
             f"{needed / 1e9:.0f} GB, over the limit of {MOST_BYTES / 1e9:.0f} GB. {advice}"
         )
+
+
+def product_count(terms: int) -> int:
+    """How many products of at most two covariates a row has."""
+    return (terms + 1) * (terms + 2) // 2
+
+
+def is_narrow(terms: int, rows: int, allowance: float = 1) -> bool:
+    """Whether it is cheap to keep every row's products, and a matrix for every event time."""
+    return terms <= 5 or rows * product_count(terms) <= allowance * 200_000

@@ -49,7 +49,7 @@ class Probe:
 
     def __init__(self, twin: Twin, free: Floats, likelihood: Likelihood) -> None:
         self._model, self.free = twin.record.model, free
-        self._values = np.array([likelihood.expand(twin.objective.beta(one)).value for one in free])
+        self._values = np.array([likelihood.value(twin.objective.beta(one)) for one in free])
 
     def error(self, inputs: Inputs) -> float:
         """The SD of the compressed likelihood's error."""

@@ -125,8 +125,7 @@ class Analysis:
             return known
         with self.working("Testing"):
             objective, optimum = self.companion(data)
-            gamma = objective.model.gamma(optimum.point.free)
-            by_term, by_variable = score_tests(objective, gamma, record.robust, variables)
+            by_term, by_variable = score_tests(objective, optimum.point, record.robust, variables)
         if data is None:
             self.record = replace(self.record, tests=by_term, variable_tests=by_variable)
         return by_term if by == "term" else by_variable

@@ -17,7 +17,7 @@ def log_partial_likelihood(analysis: Analysis, new_data: Any) -> float:
     if not study.event.any():
         return 0.0
     likelihood = analysis.likelihood_of(study)
-    return likelihood.expand(analysis.beta(likelihood)).value
+    return likelihood.value(analysis.beta(likelihood))
 
 
 def residuals(analysis: Analysis, kind: str, data: Any) -> pd.Series | pd.DataFrame:

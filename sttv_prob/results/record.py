@@ -94,7 +94,7 @@ def make_record(
     model, point, terms = objective.model, optimum.point, schema.encoding.terms
     # A penalty that the data have tightened about zero would call anything supported.
     loose, judged = estimate.smooth or (objective, optimum)
-    gamma, gaps = model.gamma(point.free), find_gaps(loose, judged.point, cox, estimator.smoothed)
+    gamma, gaps = model.gamma(point.free), find_gaps(loose, judged.point, estimator.smoothed)
     trouble = list(
         find_trouble(
             objective,

@@ -1,126 +1,128 @@
-"""The linear-time engine: interpolate block by block, check each, and split those that fail."""
+"""The linear-time engine: a low-rank form for each block, checked, and split if it fails."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, pair_index
-from sttv_prob.risk import exact, interpolate
-from sttv_prob.risk.interpolate import Chord
-from sttv_prob.risk.sets import Moments, RiskSets
+from sttv_prob.arrays import Floats, Ints, matrix_root
+from sttv_prob.risk.exact import Exact
+from sttv_prob.risk.sets import Features, RiskSets, columns_of
+from sttv_prob.risk.skeleton import Kriging, Skeleton, krige
 
 
 class Accuracy(NamedTuple):
-    """What a block must meet, and the longest block that stands a chance."""
+    """What the engine must meet, and from what size it pays."""
 
     shift: float  # of any estimate, in standard errors
-    covariance: float  # relative error of a risk set's covariance, at its worst
-    chord: float  # log hazard ratio per SD
-    offset: float
     exact_pairs: int  # "auto" sums exactly up to this many pairs of slot and row at risk
 
 
-FINE = Accuracy(0.005, 0.01, 0.8, 0.08, 5_000_000)
-ROUGH = Accuracy(0.05, 0.05, 1.3, 0.2, 600_000)  # for the folds of a cross-validation
-_EXPOSURE_TOLERANCE = 0.001
-# Below either size, exact sums cost less than interpolating and checking.
-_FEW_SLOTS, _FEW_PAIRS = 12, 90_000
+FINE = Accuracy(0.005, 5_000_000)
+ROUGH = Accuracy(0.05, 600_000)  # for the folds of a cross-validation
+# Below either size, exact sums cost less than a low-rank form and its check.
+_FEW_SLOTS, _FEW_PAIRS = 16, 40_000
+_WIDEST = 0.8  # from a block's centre, in SDs of the linear predictor
+_MARGIN = 0.03  # of the first try at a block, as a share of the squared error allowed
+_FINEST = 1e-14  # below this, the kriging's residual is rounding error
+_SAMPLED_ROWS = 2000
 
 
 class Blocks:
     """Risk-set sums to a given accuracy.
 
-    Blocks are split and never rejoined, so they settle, and the optimiser sees a smooth function.
-    The attributes other than ``splits`` describe the latest pass.
+    Blocks are split and never rejoined, so they settle. The attributes other than ``splits``
+    describe the latest pass.
     """
 
-    def __init__(self, sets: RiskSets, accuracy: Accuracy) -> None:
-        self.sets, self._accuracy = sets, accuracy
+    def __init__(self, sets: RiskSets, accuracy: Accuracy, dispersion: float) -> None:
+        self.sets, self._dispersion = sets, dispersion
         self._pairs = np.append(0, np.cumsum(sets.sizes))
-        self._total_weight = sets.event_weight.sum()
-        self._blocks: list[tuple[int, int]] = []
+        # By Cauchy-Schwarz, no estimate moves by more standard errors than the root of the sum of
+        # `Skeleton.error` over events.
+        self._allowed = accuracy.shift**2 * dispersion / sets.event_weight.sum()
+        self._blocks: list[tuple[int, int, float]] = []
         for start, stop in pairwise(sets.stratum_edges.tolist()):
             # Small strata share a block, which is summed exactly.
             if self._blocks and self._is_small(self._blocks[-1][0], stop):
                 start = self._blocks.pop()[0]
-            self._blocks.append((start, stop))
+            self._blocks.append((start, stop, max(_MARGIN * self._allowed, _FINEST)))
         self.splits = self.interpolated = self.exact_slots = 0
         self.squared_shift = self.log_error = 0.0
 
     def _is_small(self, start: int, stop: int) -> bool:
         return stop - start <= _FEW_SLOTS or self._pairs[stop] - self._pairs[start] <= _FEW_PAIRS
 
-    def moments(self, beta: Floats) -> Moments:
-        """Moments of every slot, for effects ``beta`` (terms, slots)."""
-        result = Moments.empty(*beta.shape)
+    def sweep(
+        self, beta: Floats, moving: Ints, features: Features
+    ) -> Iterator[tuple[Exact | Skeleton, Floats]]:
+        """Each block and its sums, for ``beta`` (terms, slots) whose rows ``moving`` vary."""
         self.interpolated = self.exact_slots = 0
         self.squared_shift = self.log_error = 0.0
-        waiting, self._blocks = self._blocks[::-1], []
+        root = matrix_root(self.sets.covariance[np.ix_(moving, moving)]).T if len(moving) else None
+        waiting, settled = self._blocks[::-1], []
         while waiting:
-            start, stop = waiting.pop()
-            block, cut = result.take(slice(start, stop)), None
+            start, stop, tolerance = waiting.pop()
+            own, error = beta[:, start:stop], (0.0, 0.0)
+            block: Exact | Skeleton | int
             if self._is_small(start, stop):
-                block.put(slice(None), exact.moments(self.sets, beta, start, stop))
+                block = Exact(self.sets, start, own)
+            elif root is None:
+                level = Kriging(np.zeros(1, int), np.ones((1, stop - start)), np.zeros(0))
+                block = Skeleton(self.sets, start, own, np.zeros(stop - start), level)
+            else:
+                block, error, tolerance = self._attempt(start, own, moving, root, tolerance)
+            sums = None if isinstance(block, int) else block.sums(features)
+            if isinstance(block, int) or sums is None:
+                margin = (stop - start) // 8
+                cut = start + block if isinstance(block, int) else (start + stop) // 2
+                cut = min(max(cut, start + margin), stop - margin)
+                waiting += [(cut, stop, tolerance), (start, cut, tolerance)]
+                self.splits += 1
+                continue
+            settled.append((start, stop, tolerance))
+            if isinstance(block, Exact) or root is None:
                 self.exact_slots += stop - start
             else:
-                cut = self._attempt(block, beta, start, stop)
-            if cut is None:
-                self._blocks.append((start, stop))
-            else:
-                margin = (stop - start) // 5
-                cut = min(max(start + cut, start + margin), stop - margin)
-                waiting += [(cut, stop), (start, cut)]
-                self.splits += 1
-        return result
+                weight = self.sets.event_weight[start:stop].sum()
+                self.interpolated += 1
+                self.squared_shift += weight * error[0] / self._dispersion
+                self.log_error += weight * error[1]
+            yield block, sums
+        self._blocks = settled
 
-    def _attempt(self, block: Moments, beta: Floats, start: int, stop: int) -> int | None:
-        """Interpolate into ``block``. If that fails the check, return where in it to split."""
-        chord = Chord.through(beta[:, start:stop])
-        offset = np.einsum("je,je->e", chord.offset, chord.offset)
-        farthest, middle = int(offset.argmax()), int(np.abs(chord.position - 0.5).argmin())
-        length = chord.direction @ chord.direction
-        # A kink shows as an offset that is large for the chord; the best cut is at the kink.
-        cut = farthest if offset[farthest] > length / 100 else middle
-        if length > self._accuracy.chord**2 or offset[farthest] > self._accuracy.offset**2:
-            return cut
-        hardest = interpolate.fill(block, self.sets, chord, start, stop)
-        if hardest is None:
-            return (stop - start) // 2
-        if length == 0 and offset[farthest] == 0:
-            self.exact_slots += stop - start
-            return None
+    def _typical_row(self, slot: int, beta: Floats) -> Floats:
+        """About the mean of a slot's risk set."""
+        rows = self.sets.rows_in(slot, slot + 1)
+        step = 1 + self.sets.sizes[slot] // _SAMPLED_ROWS
+        rows = slice(rows.start, rows.stop, step) if isinstance(rows, slice) else rows[::step]
+        covariates = columns_of(self.sets.covariates, rows)
+        exponent = beta @ covariates
+        risk = self.sets.weight[rows] * np.exp(exponent - exponent.max())
+        return covariates @ risk / risk.sum()
 
-        probes = np.array(sorted({farthest, hardest}))
-        truth = exact.moments_at(self.sets, beta[:, start + probes], start + probes)
-        found = block.take(probes)
-        index = pair_index(self.sets.terms)
-        covariance = truth.covariance.T[:, index] + 1e-7 * np.eye(self.sets.terms)
-        mean_error = (found.mean - truth.mean).T
-        inverse = np.linalg.inv(covariance)
-        distance = np.einsum("ej,ejk,ek->e", mean_error, inverse, mean_error).max()
-        relative = inverse @ (found.covariance - truth.covariance).T[:, index]
-        spread = np.einsum("ejk,ekj->e", relative, relative).max()
-        # By Cauchy-Schwarz, no estimate moves by more standard errors than the root of the sum,
-        # over events, of this squared Mahalanobis distance.
-        if not (
-            distance * self._total_weight <= self._accuracy.shift**2
-            and spread <= self._accuracy.covariance**2
-        ):
-            return cut
-        weight = self.sets.event_weight[start:stop].sum()
-        self.interpolated += 1
-        self.squared_shift += weight * distance
-        self.log_error += weight * np.abs(found.log_total - truth.log_total).max()
-        return None
-
-    def add_exposure(self, total: Floats, beta: Floats, log_total: Floats, values: Floats) -> None:
-        """As `exact.add_exposure`, over all slots."""
-        waiting = list(self._blocks)
-        while waiting:
-            start, stop = waiting.pop()
-            arguments = (total, self.sets, beta, log_total, values, start, stop)
-            if self._is_small(start, stop):
-                exact.add_exposure(*arguments)
-            elif not interpolate.add_exposure(*arguments, _EXPOSURE_TOLERANCE):
-                waiting += [(start, (start + stop) // 2), ((start + stop) // 2, stop)]
+    def _attempt(
+        self, start: int, beta: Floats, moving: Ints, root: Floats, tolerance: float
+    ) -> tuple[Skeleton | int, tuple[float, float], float]:
+        """A block's skeleton, or else where in it to split; its errors; and its tolerance."""
+        path = root @ beta[moving]
+        path -= (path.max(axis=1) + path.min(axis=1))[:, None] / 2
+        squared = np.einsum("je,je->e", path, path)
+        if squared.max() <= _WIDEST**2:
+            middle, shift = len(squared) // 2, squared
+            shift += self._typical_row(start + middle, beta[:, middle]) @ beta
+            trying, thirds = tolerance, [len(shift) * k // 3 for k in range(4)]
+            while kriging := krige(path, trying):
+                skeleton = Skeleton(self.sets, start, beta, shift, kriging)
+                probes = [a + kriging.residual[a:b].argmax() for a, b in pairwise(thirds)]
+                error = skeleton.error(beta, np.array(probes))
+                if error[0] <= self._allowed:
+                    return skeleton, error, trying
+                # Long tails need more anchors than normal covariates do.
+                trying = min(trying, kriging.residual.max()) * self._allowed / error[0] / 10
+                if not trying >= _FINEST:
+                    tolerance = max(tolerance / 10, _FINEST)
+                    break
+        travelled = np.cumsum(np.linalg.norm(np.diff(path), axis=0))
+        return int(np.searchsorted(travelled, travelled[-1] / 2)) + 1, (np.inf, np.inf), tolerance

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, packed_outer, sum_by
-from sttv_prob.risk.sets import Moments, RiskSets, powers
+from sttv_prob.arrays import Floats, Ints, sum_by
+from sttv_prob.risk.grams import grams_by_run
+from sttv_prob.risk.sets import RiskSets
 
 
 class Hazards(NamedTuple):
@@ -28,44 +29,48 @@ def tie_fractions(sets: RiskSets) -> Floats:
 
 
 class Efron:
-    """The correction at effects ``beta`` (terms, slots), given the whole risk sets' moments."""
+    """The correction at effects ``beta`` (terms, slots), given the whole risk sets' moments.
 
-    def __init__(self, sets: RiskSets, beta: Floats, whole: Moments) -> None:
-        self._sets, self._whole = sets, whole
+    Its `log_total` and `mean` are averaged over each slot's d risk sets, and replace Breslow's.
+    """
+
+    def __init__(self, sets: RiskSets, beta: Floats, log_total: Floats, mean: Floats) -> None:
+        self._sets, self._whole_mean = sets, mean
         slot: Ints = sets.event_slot
-        covariates = sets.covariates[:, sets.events]
-        exponent = np.einsum("je,je->e", covariates, beta[:, slot]) - whole.log_total[slot]
-        share = sets.weight[sets.events] * np.exp(exponent)
-        # Moments of the tied rows about the risk-set mean, as shares of the risk-set total.
-        tied = sum_by(slot, share * powers(covariates - whole.mean[:, slot]), sets.slots)
-        self._share, self._pull, self._spread = np.split(tied, [1, 1 + sets.terms])
-        self._fraction = tie_fractions(sets)
-        self._inflation = 1 / (1 - self._fraction * np.minimum(self._share[0], 1.0)[slot])
-        self._removed = self._fraction * self._inflation
-
-    def _average(self, *values: Floats) -> Floats:
-        slot = self._sets.event_slot
-        return sum_by(slot, np.array(values), self._sets.slots) / np.bincount(slot)
-
-    def moments(self) -> Moments:
-        """Moments averaged over each slot's d risk sets, which take the place of Breslow's."""
-        whole = self._whole
-        log_inflation, removed, squared = self._average(
-            np.log(self._inflation), self._removed, self._removed**2
+        # Each tied row's share of its risk set, and their pull away from its mean.
+        self._share = sets.weight[sets.events] * np.exp(
+            sets.event_predictor(beta) - log_total[slot]
         )
-        covariance = whole.covariance + removed * (self._share * whole.covariance - self._spread)
-        covariance -= squared * packed_outer(self._pull)
-        return Moments(
-            whole.log_total - log_inflation, whole.mean - removed * self._pull, covariance
+        tied = np.bincount(slot, self._share)
+        self._pull = np.array(
+            [np.bincount(slot, self._share * z[sets.events]) for z in sets.covariates]
+        )
+        self._pull -= tied * mean
+        fraction = tie_fractions(sets)
+        inflation = 1 / (1 - fraction * np.minimum(tied, 1.0)[slot])
+        removed = fraction * inflation
+        parts = [np.log(inflation), inflation, inflation * removed, removed, removed**2]
+        averages = sum_by(slot, np.array(parts), sets.slots) / np.bincount(slot)
+        self.log_total, self.mean = log_total - averages[0], mean - averages[3] * self._pull
+        self.step, self._step_pull, self._spared, self._spared_pull = (
+            sets.event_weight * averages[1:]
         )
 
     def hazards(self) -> Hazards:
         """Efron's hazard steps."""
-        inflation, removed, mean = self._inflation, self._removed, self._whole.mean
-        step, step_pull, spared, spared_pull = self._sets.event_weight * self._average(
-            inflation, inflation * removed, removed, removed**2
-        )
+        step, spared, mean = self.step, self._spared, self._whole_mean
         return Hazards(
-            step, step * mean - step_pull * self._pull,
-            spared, spared * mean - spared_pull * self._pull,
+            step, step * mean - self._step_pull * self._pull,
+            spared, spared * mean - self._spared_pull * self._pull,
         )  # fmt: skip
+
+    def lost_information(self, by_time: Ints | slice, edges: Ints) -> Floats:
+        """By cell, what `step` × the second moments less the outer product of `mean` overstates."""
+        sets = self._sets
+        rank = np.argsort(np.arange(sets.slots)[by_time])[sets.event_slot]
+        order = np.argsort(rank, kind="stable")
+        spared = (self._spared[sets.event_slot] * self._share)[order]
+        scatter = self._spared_pull - self._spared**2 / sets.event_weight
+        return grams_by_run(
+            sets.covariates, spared, np.searchsorted(rank[order], edges), sets.events[order]
+        ) + grams_by_run(self._pull, scatter[by_time], edges, by_time)

@@ -1,9 +1,13 @@
 """Exact risk-set sums, a tile of slots at a time, so that memory stays linear."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints
-from sttv_prob.risk.sets import Moments, RiskSets, cached_parts
+from sttv_prob.progress import tick
+from sttv_prob.risk.grams import weighted_grams
+from sttv_prob.risk.sets import Features, RiskSets, cached_parts, columns_of
 
 # exp() of anything this size is far from both overflow and underflow.
 SAFE_EXPONENT = 250.0
@@ -14,62 +18,65 @@ def may_overflow(sets: RiskSets, beta: Floats) -> bool:
     return bool((sets.reach @ np.abs(beta)).max() > SAFE_EXPONENT)
 
 
-def _relative_risks(
-    sets: RiskSets, beta: Floats, slots: Ints, rows: slice | Ints
-) -> tuple[Floats, Floats]:
-    """exp(Z·beta - shift) as (slots, rows), zero where not at risk, and the shift of each slot."""
-    risk = beta.T @ sets.covariates[:, rows]
-    last, column = sets.last[rows], slots[:, None]
-    leavers = np.searchsorted(last, slots[-1])
-    masks = [(risk[:, :leavers], last[:leavers] < column)]
-    if sets.delayed or sets.stratum[slots[0]] != sets.stratum[slots[-1]]:
-        masks.append((risk, sets.first[rows] > column))
-    shift = np.zeros(len(slots))
-    if may_overflow(sets, beta):
+class Exact:
+    """The relative risks exp(Z·beta - shift) of a block of slots, for ``beta`` (terms, its slots).
+
+    `sums` comes first, as it settles the `shift` of each slot.
+    """
+
+    def __init__(self, sets: RiskSets, start: int, beta: Floats) -> None:
+        self.sets, self._beta = sets, beta
+        self.start, self.stop = start, start + beta.shape[1]
+        self.shift = np.zeros(beta.shape[1])
+
+    def _risks(self, tile: slice, rows: slice | Ints, shifted: bool) -> Floats:
+        """Shape (slots, rows), and zero where not at risk."""
+        sets, slots = self.sets, np.arange(self.start + tile.start, self.start + tile.stop)
+        risk = self._beta[:, tile].T @ columns_of(sets.covariates, rows)
+        last, column = sets.last[rows], slots[:, None]
+        leavers = np.searchsorted(last, slots[-1])
+        masks = [(risk[:, :leavers], last[:leavers] < column)]
+        if sets.delayed or sets.stratum[slots[0]] != sets.stratum[slots[-1]]:
+            masks.append((risk, sets.first[rows] > column))
+        if shifted:
+            for part, absent in masks:
+                np.copyto(part, -np.inf, where=absent)
+            self.shift[tile] = risk.max(axis=1)
+            risk -= self.shift[tile, None]
+            np.maximum(risk, -SAFE_EXPONENT, out=risk)  # underflow is slow, and adds nothing
+        np.exp(risk, out=risk)
         for part, absent in masks:
-            np.copyto(part, -np.inf, where=absent)
-        shift = risk.max(axis=1)
-        risk -= shift[:, None]
-        np.maximum(risk, -SAFE_EXPONENT, out=risk)  # underflow is slow, and adds nothing
-    np.exp(risk, out=risk)
-    for part, absent in masks:
-        np.copyto(part, 0.0, where=absent)
-    return risk, shift
+            np.copyto(part, 0.0, where=absent)
+        return risk
 
+    def _tiles(self) -> Iterator[tuple[slice, slice | Ints, Floats]]:
+        for start, stop in self.sets.tiles(self.start, self.stop):
+            tick()
+            tile, rows = (
+                slice(start - self.start, stop - self.start),
+                self.sets.rows_in(start, stop),
+            )
+            shifted = may_overflow(self.sets, self._beta[:, tile])
+            # A shift must be the same for all the rows, so they are then taken at once.
+            for part in [rows] if shifted else cached_parts(rows):
+                yield tile, part, self._risks(tile, part, shifted)
 
-def _sums(sets: RiskSets, beta: Floats, slots: Ints) -> tuple[Floats, Floats]:
-    rows = sets.rows_in(slots[0], slots[-1] + 1)
-    sums = np.zeros((len(sets.powers), len(slots)))
-    # A shift must be the same for all the rows, so they are then taken at once.
-    for part in [rows] if may_overflow(sets, beta) else cached_parts(rows):
-        risk, shift = _relative_risks(sets, beta, slots, part)
-        sums += sets.powers[:, part] @ risk.T
-    return sums, shift
+    def sums(self, features: Features) -> Floats:
+        """The risk-set sums of ``features``, shape (features, slots)."""
+        sums = np.zeros((len(features(slice(0, 0))), self.stop - self.start))
+        for tile, rows, risk in self._tiles():
+            sums[:, tile] += features(rows) @ risk.T
+        return sums
 
+    def add_second_moments(self, total: Floats, hazard: Floats, cell: Ints) -> None:
+        """Add to each slot's ``cell`` of ``total`` (pairs, cells) its ``hazard`` × sum of Z Z'."""
+        for tile, rows, risk in self._tiles():
+            cells = np.unique(cell[tile])
+            weights = (hazard[tile] * (cell[tile] == cells[:, None])) @ risk
+            weights *= self.sets.weight[rows]
+            total[:, cells] += weighted_grams(columns_of(self.sets.covariates, rows), weights)
 
-def moments_at(sets: RiskSets, beta: Floats, slots: Ints) -> Moments:
-    """Moments of a few sorted slots, for their effects ``beta`` (terms, slots)."""
-    return Moments.from_sums(*_sums(sets, beta, slots), sets.terms)
-
-
-def moments(sets: RiskSets, beta: Floats, start: int, stop: int) -> Moments:
-    """Moments of the slots start:stop, for effects ``beta`` (terms, all slots)."""
-    parts = [_sums(sets, beta[:, a:b], np.arange(a, b)) for a, b in sets.tiles(start, stop)]
-    sums, shift = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-    return Moments.from_sums(sums, shift, sets.terms)
-
-
-def add_exposure(
-    total: Floats,
-    sets: RiskSets,
-    beta: Floats,
-    log_total: Floats,
-    values: Floats,
-    start: int,
-    stop: int,
-) -> None:
-    """Add to each row of ``total`` its relative risk × ``values`` over its slots in start:stop."""
-    for a, b in sets.tiles(start, stop):
-        rows = sets.rows_in(a, b)
-        risk, shift = _relative_risks(sets, beta[:, a:b], np.arange(a, b), rows)
-        total[rows] += risk.T @ (values[a:b] * np.exp(shift - log_total[a:b])[:, None])
+    def add_exposure(self, total: Floats, values: Floats) -> None:
+        """Add to each row of ``total`` its relative risk × ``values``, summed over its slots."""
+        for tile, rows, risk in self._tiles():
+            total[rows] += risk.T @ values[tile]

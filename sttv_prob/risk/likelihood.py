@@ -1,5 +1,6 @@
 """The log partial likelihood as a function of the effects at each event time (equation 1)."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,12 +9,19 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints
 from sttv_prob.data.study import Study
+from sttv_prob.limits import is_narrow, product_count
 from sttv_prob.progress import tick
-from sttv_prob.risk import exact
 from sttv_prob.risk.blocks import FINE, Accuracy, Blocks
 from sttv_prob.risk.efron import Efron, Hazards
-from sttv_prob.risk.patterns import find_patterns
-from sttv_prob.risk.sets import Moments, RiskSets
+from sttv_prob.risk.exact import Exact
+from sttv_prob.risk.grams import grams_by_run
+from sttv_prob.risk.information import Cells, Information
+from sttv_prob.risk.patterns import PatternRisks, find_patterns
+from sttv_prob.risk.sets import Features, RiskSets, columns_of
+from sttv_prob.risk.skeleton import Skeleton
+
+# The exact engine's cost for a pair grows with the terms, and is taken as even up to this many.
+_USUAL_TERMS = 10
 
 
 @dataclass(frozen=True)
@@ -49,10 +57,20 @@ class Expansion(NamedTuple):
     beta: Floats  # (terms, slots)
     value: float
     score: Floats  # (terms, slots)
-    information: Floats  # (pairs, slots), packed
+    information: Information
     log_total: Floats  # (slots,): log of the risk-set sum, averaged over Efron's risk sets
     noise: float  # how far `value` may be off
     engine: EngineReport
+
+
+class _Sweep(NamedTuple):
+    """One pass over the risk sets, with slots by stratum."""
+
+    blocks: list[Exact | Skeleton | PatternRisks]
+    log_total: Floats  # (slots,)
+    averages: Floats  # (values, slots)
+    error: float  # of the log likelihood
+    report: EngineReport
 
 
 class Likelihood:
@@ -69,7 +87,11 @@ class Likelihood:
         self.times, self.event_weight = sets.time[self.by_time], sets.event_weight[self.by_time]
         self._patterns = find_patterns(sets)
         if engine == "auto":
-            engine = "fast" if sets.sizes.sum() > accuracy.exact_pairs else "exact"
+            cost = sets.sizes.sum() * max(
+                product_count(sets.terms) / product_count(_USUAL_TERMS), 1
+            )
+            small = cost <= accuracy.exact_pairs and is_narrow(sets.terms, len(sets.rows), 20)
+            engine = "exact" if small else "fast"
         self._fast = engine == "fast"
 
     @property
@@ -79,67 +101,164 @@ class Likelihood:
 
     @cached_property
     def _blocks(self) -> Blocks:
-        return Blocks(self.sets, self._accuracy)
+        return Blocks(self.sets, self._accuracy, self.study.dispersion)
 
     def forget_blocks(self) -> None:
         """Start the fast engine afresh, so that an earlier curve leaves no trace on the next."""
         self.__dict__.pop("_blocks", None)
 
-    def _interpolates(self, beta: Floats) -> bool:
+    def cells(self, breaks: Floats | None) -> Cells | None:
+        """Cells for a spline with these breaks, or for constants; None if each slot is one."""
+        sets = self.sets
+        if is_narrow(sets.terms, len(sets.rows)) or not (self._fast or breaks is None):
+            return None
+        return Cells(self.times, self.event_weight, breaks, len(sets.stratum_edges) > 2)
+
+    def _summed(
+        self, beta: Floats, features: Features
+    ) -> Iterable[tuple[Exact | Skeleton, Floats]]:
+        moving = np.flatnonzero([(effect != effect[0]).any() for effect in beta])
         # For constant effects the blocks are exact, so both engines may use them.
-        return self._fast or bool(np.all(beta == beta[:, :1]))
+        if self._fast or not len(moving):
+            return self._blocks.sweep(beta, moving, features)
+        whole = Exact(self.sets, 0, beta)
+        return [(whole, whole.sums(features))]
 
-    def _whole_moments(self, beta: Floats) -> tuple[Moments, float, EngineReport]:
-        tick()
-        report = EngineReport("fast" if self._fast else "exact")
-        if self._patterns is not None:
-            return self._patterns.moments(beta), 0.0, report
-        if not self._interpolates(beta):
-            return exact.moments(self.sets, beta, 0, self.sets.slots), 0.0, report
-        blocks = self._blocks
-        moments = blocks.moments(beta)
-        if self._fast:
-            share, error = blocks.exact_slots / self.sets.slots, float(blocks.squared_shift**0.5)
-            report = EngineReport("fast", blocks.interpolated, blocks.splits, share, error)
-        return moments, blocks.log_error, report
+    def _sweep(self, beta: Floats, features: Features) -> _Sweep:
+        sets, report = self.sets, EngineReport("fast" if self._fast else "exact")
+        summed: Iterable[tuple[Exact | Skeleton | PatternRisks, Floats]]
+        if self._patterns is None:
+            summed = self._summed(beta, features)
+        else:
+            risks = PatternRisks(sets, self._patterns, beta)
+            summed = [(risks, risks.sums(features))]
+        blocks, log_total, error = [], np.empty(sets.slots), 0.0
+        averages = np.empty((len(features(slice(0, 0))) - 1, sets.slots))
+        for block, sums in summed:
+            tick()
+            log_total[block.start : block.stop] = np.log(sums[0]) + block.shift
+            np.divide(sums[1:], sums[0], out=averages[:, block.start : block.stop])
+            blocks.append(block)
+        if self._fast and self._patterns is None:
+            done = self._blocks
+            share, shift = done.exact_slots / sets.slots, float(done.squared_shift**0.5)
+            report = EngineReport("fast", done.interpolated, done.splits, share, shift)
+            error = done.log_error
+        return _Sweep(blocks, log_total, averages, error, report)
 
-    def expand(self, beta: Floats) -> Expansion:
-        """One pass over the risk sets, at effects ``beta`` (terms, slots)."""
-        sets, ordered = self.sets, beta[:, self.by_stratum]
-        moments, error, report = self._whole_moments(ordered)
-        if self.efron:
-            moments = Efron(sets, ordered, moments).moments()
-        log_total, mean, covariance = moments
-        linear = np.einsum("je,je->e", sets.event_sum, ordered)
-        value = float(np.sum(linear - sets.event_weight * log_total))
-        noise = error + 1e-14 * (np.abs(linear).sum() + sets.event_weight @ np.abs(log_total))
-        mean *= -sets.event_weight
-        mean += sets.event_sum
-        covariance *= sets.event_weight
-        log_total, score, information = moments.take(self.by_time)
-        return Expansion(beta, value, score, information, log_total, noise, report)
+    def _information(self, sweep: _Sweep, efron: Efron | None, edges: Ints | None) -> Information:
+        """In the cells between ``edges``, or by slot from a sweep of the quadratic features."""
+        sets, weight, share = self.sets, self.event_weight, None
+        mean = sweep.averages[: sets.terms] if efron is None else efron.mean
+        step = sets.event_weight if efron is None else efron.step
+        if edges is None:
+            packed, edges = sweep.averages[sets.terms :], self._each_slot
+            packed = columns_of(packed * step, self.by_time)
+        else:
+            cell = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+            share, cell = weight / np.bincount(cell, weight)[cell], cell[self.by_stratum]
+            packed = np.zeros((sets.terms * (sets.terms + 1) // 2, len(edges) - 1))
+            for block in sweep.blocks:
+                tick()
+                slots = slice(block.start, block.stop)
+                hazard = step[slots] * np.exp(block.shift - sweep.log_total[slots])
+                block.add_second_moments(packed, hazard, cell[slots])
+        packed -= grams_by_run(mean, weight, edges, self.by_time)
+        if efron is not None:
+            packed -= efron.lost_information(self.by_time, edges)
+        return Information(packed, edges, share)
+
+    @cached_property
+    def _each_slot(self) -> Ints:
+        return np.arange(self.sets.slots + 1)
+
+    def _pass(self, ordered: Floats, features: Features) -> tuple[_Sweep, Efron | None]:
+        sweep = self._sweep(ordered, features)
+        mean = sweep.averages[: self.sets.terms]
+        return sweep, Efron(self.sets, ordered, sweep.log_total, mean) if self.efron else None
+
+    def _value(self, ordered: Floats, log_total: Floats) -> tuple[float, float]:
+        """The log partial likelihood, and its rounding error."""
+        linear, weight = np.einsum("je,je->e", self.sets.event_sum, ordered), self.sets.event_weight
+        rounding = 1e-14 * (np.abs(linear).sum() + weight @ np.abs(log_total))
+        return float(np.sum(linear - weight * log_total)), rounding
+
+    def value(self, beta: Floats) -> float:
+        """The log partial likelihood at effects ``beta`` (terms, slots)."""
+        ordered = columns_of(beta, self.by_stratum)
+        sweep, efron = self._pass(ordered, self.sets.linear)
+        return self._value(ordered, (efron or sweep).log_total)[0]
+
+    def expand(
+        self, beta: Floats, cells: Cells | None = None, known: Information | None = None
+    ) -> Expansion:
+        """One pass over the risk sets, at effects ``beta`` (terms, slots).
+
+        The information is summed in ``cells``, unless that of nearly the same effects is ``known``.
+        """
+        sets, ordered = self.sets, columns_of(beta, self.by_stratum)
+        sweep, efron = self._pass(ordered, sets.quadratic if cells is None else sets.linear)
+        if cells is None:
+            known = self._information(sweep, efron, None)
+        while known is None:
+            known = self._information(sweep, efron, cells.edges)
+            known = None if cells.refine(known) else known
+        log_total = (efron or sweep).log_total
+        value, rounding = self._value(ordered, log_total)
+        score = sweep.averages[: sets.terms] if efron is None else efron.mean
+        score = score.copy() if cells is None else score  # or it keeps the second moments alive
+        score *= -sets.event_weight
+        score += sets.event_sum
+        score, log_total = columns_of(score, self.by_time), log_total[self.by_time]
+        return Expansion(beta, value, score, known, log_total, sweep.error + rounding, sweep.report)
+
+    def information_in(self, beta: Floats, edges: Ints) -> Information:
+        """The information at ``beta`` in the cells between ``edges``, by a pass of its own."""
+        sweep, efron = self._pass(columns_of(beta, self.by_stratum), self.sets.linear)
+        return self._information(sweep, efron, edges)
+
+    def null_variances(self, terms: Ints) -> Floats:
+        """Some terms' variances within each risk set at no effect, shape (terms, slots)."""
+        sets = self.sets
+
+        def features(rows: slice | Ints) -> Floats:
+            values = columns_of(sets.covariates, rows)[terms]
+            return sets.weighted(rows, values, values**2)
+
+        averages = self._sweep(np.broadcast_to(0.0, (sets.terms, sets.slots)), features).averages
+        return columns_of(averages[len(terms) :] - averages[: len(terms)] ** 2, self.by_time)
 
     def hazards(self, beta: Floats) -> tuple[Floats, Floats, Hazards]:
         """Log risk-set totals, the means that events are compared with, and the hazard steps.
 
         ``beta`` and the results are in the order of `sets`, by stratum.
         """
-        whole = self._whole_moments(beta)[0]
-        if self.efron:
-            efron = Efron(self.sets, beta, whole)
-            return whole.log_total, efron.moments().mean, efron.hazards()
-        step = self.sets.event_weight
-        hazards = Hazards(step, step * whole.mean, np.zeros_like(step), np.zeros_like(whole.mean))
-        return whole.log_total, whole.mean, hazards
+        sweep, efron = self._pass(beta, self.sets.linear)
+        if efron is not None:
+            return sweep.log_total, efron.mean, efron.hazards()
+        step, mean = self.sets.event_weight, sweep.averages
+        hazards = Hazards(step, step * mean, np.zeros(step.shape), np.zeros(mean.shape))
+        return sweep.log_total, mean, hazards
+
+    def exposures(self, beta: Floats, log_total: Floats) -> Callable[[Floats], Floats]:
+        """`exposure` as a function of the values, for many calls at the same effects."""
+        sets = self.sets
+        blocks = [block for block, _ in self._summed(beta, sets.weighted)]
+
+        def exposure(values: Floats) -> Floats:
+            total = np.zeros((len(sets.rows), values.shape[1]))
+            for block in blocks:
+                tick()
+                slots = slice(block.start, block.stop)
+                scale = np.exp(block.shift - log_total[slots])
+                block.add_exposure(total, values[slots] * scale[:, None])
+            return total
+
+        return exposure
 
     def exposure(self, beta: Floats, log_total: Floats, values: Floats) -> Floats:
         """Per row of `sets`, the sum over its slots of exp(Z·beta - log_total) × ``values``.
 
         ``values`` is (slots, columns), in the order of `sets` like the other arguments.
         """
-        total = np.zeros((len(self.sets.rows), values.shape[1]))
-        if self._interpolates(beta):
-            self._blocks.add_exposure(total, beta, log_total, values)
-        else:
-            exact.add_exposure(total, self.sets, beta, log_total, values, 0, self.sets.slots)
-        return total
+        return self.exposures(beta, log_total)(values)

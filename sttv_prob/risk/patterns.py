@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints
-from sttv_prob.risk.sets import Moments, RiskSets, powers
+from sttv_prob.arrays import Floats, Ints, sum_by
+from sttv_prob.risk.grams import weighted_grams
+from sttv_prob.risk.sets import Features, RiskSets
 
 # Beyond this many cells of slots × patterns, or per row, plain sums are as good.
 _MOST_CELLS_PER_ROW = 48
@@ -15,15 +16,29 @@ _MOST_CELLS_PER_ROW = 48
 class Patterns:
     """The distinct covariate rows, and the log weight of each in every risk set."""
 
-    covariates: Floats  # (terms, patterns)
+    example: Ints  # (patterns,): a row with each
     log_weight: Floats  # (patterns, slots)
 
-    def moments(self, beta: Floats) -> Moments:
-        """Moments of every slot, for effects ``beta`` (terms, slots)."""
-        risk = self.covariates.T @ beta + self.log_weight
-        shift = risk.max(axis=0)
-        risk -= shift
-        return Moments.from_sums(powers(self.covariates) @ np.exp(risk, out=risk), shift, len(beta))
+
+class PatternRisks:
+    """As `Exact` for all slots, with one relative risk for all the rows of a pattern."""
+
+    def __init__(self, sets: RiskSets, patterns: Patterns, beta: Floats) -> None:
+        self._sets, self._example = sets, patterns.example
+        self.start, self.stop = 0, sets.slots
+        risk = sets.covariates[:, patterns.example].T @ beta + patterns.log_weight
+        self.shift = risk.max(axis=0)
+        risk -= self.shift
+        self._risk = np.exp(risk, out=risk)
+
+    def sums(self, features: Features) -> Floats:
+        """As `Exact.sums`."""
+        return features(self._example) / self._sets.weight[self._example] @ self._risk
+
+    def add_second_moments(self, total: Floats, hazard: Floats, cell: Ints) -> None:
+        """As `Exact.add_second_moments`."""
+        weights = sum_by(cell, self._risk * hazard, total.shape[1])
+        total += weighted_grams(self._sets.covariates[:, self._example], weights.T)
 
 
 def find_patterns(sets: RiskSets) -> Patterns | None:
@@ -52,4 +67,4 @@ def find_patterns(sets: RiskSets) -> Patterns | None:
     # Whole counts say who is absent; sums of weights would leave rounding error behind.
     log_weight = np.log(np.maximum(at_risk(sets.weight), sets.weight.min()))
     log_weight[at_risk(None) == 0] = -np.inf
-    return Patterns(sets.covariates[:, example], log_weight)
+    return Patterns(example, log_weight)

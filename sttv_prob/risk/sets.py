@@ -5,46 +5,24 @@ time, so each row is at risk on one run of them, ``first`` to ``last``. Strata, 
 start-stop rows all reduce to that.
 """
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, packed_outer, sum_by
+from sttv_prob.arrays import Floats, Ints, packed_outer
 from sttv_prob.data.study import Study
 
 _CACHED_ROWS = 16_384
+_KEPT_NUMBERS = 4_000_000
+
+# What is summed over risk sets: for some rows, their weight and then their weight × each value.
+Features = Callable[[slice | Ints], Floats]
 
 
-class Moments(NamedTuple):
-    """The covariates in each slot's risk set, weighted by weight × exp(Z·beta)."""
-
-    log_total: Floats  # (slots,)
-    mean: Floats  # (terms, slots)
-    covariance: Floats  # (pairs, slots), packed
-
-    @classmethod
-    def empty(cls, terms: int, slots: int) -> "Moments":
-        """Uninitialised storage."""
-        packed = terms * (terms + 1) // 2
-        return cls(np.empty(slots), np.empty((terms, slots)), np.empty((packed, slots)))
-
-    @classmethod
-    def from_sums(cls, sums: Floats, shift: Floats | float, terms: int) -> "Moments":
-        """From sums of `powers` (powers, slots) that were scaled by exp(-shift)."""
-        averages = sums[1:] / sums[0]
-        mean, covariance = averages[:terms], averages[terms:]
-        covariance -= packed_outer(mean)
-        return cls(np.log(sums[0]) + shift, mean, covariance)
-
-    def take(self, slots: Ints | slice) -> "Moments":
-        """The moments of some slots."""
-        return Moments(*(part[..., slots] for part in self))
-
-    def put(self, slots: slice, moments: "Moments") -> None:
-        """Overwrite the moments of some slots."""
-        for whole, part in zip(self, moments, strict=True):
-            whole[..., slots] = part
+def columns_of(array: Floats, columns: slice | Ints) -> Floats:
+    """``array[:, columns]``, by the quicker route."""
+    return array[:, columns] if isinstance(columns, slice) else array.take(columns, axis=1)
 
 
 def cached_parts(rows: slice | Ints) -> list[slice | Ints]:
@@ -53,11 +31,6 @@ def cached_parts(rows: slice | Ints) -> list[slice | Ints]:
         starts = range(rows.start, rows.stop, _CACHED_ROWS)
         return [slice(start, min(start + _CACHED_ROWS, rows.stop)) for start in starts]
     return [rows[start : start + _CACHED_ROWS] for start in range(0, len(rows), _CACHED_ROWS)]
-
-
-def powers(covariates: Floats) -> Floats:
-    """1, Z and the packed Z Z' of each column, stacked."""
-    return np.vstack([np.ones(covariates.shape[1]), covariates, packed_outer(covariates)])
 
 
 class RiskSets:
@@ -92,10 +65,10 @@ class RiskSets:
         self.stratum: Ints = keys // stride
         self.event_slot: Ints = self.last[self.events]
         weight = self.weight[self.events]
-        self.event_weight: Floats = sum_by(self.event_slot, weight[None], self.slots)[0]
-        self.event_sum = sum_by(
-            self.event_slot, self.covariates[:, self.events] * weight, len(keys)
-        )
+        self.event_weight: Floats = np.bincount(self.event_slot, weight)
+        self.event_sum: Floats = np.empty((self.terms, self.slots))
+        for total, values in zip(self.event_sum, self.covariates, strict=True):
+            total[:] = np.bincount(self.event_slot, weight * values[self.events])
 
         self.stratum_edges: Ints = np.flatnonzero(np.diff(self.stratum, prepend=-1, append=-1))
         lengths = np.diff(self.stratum_edges)
@@ -106,18 +79,56 @@ class RiskSets:
         opening = np.repeat(self.stratum_edges[:-1], lengths)
         self.delayed = bool(np.any(self.first > opening[self.last]))
 
+    def weighted(self, rows: slice | Ints, *values: Floats) -> Floats:
+        """The `Features` of some rows, given their values."""
+        weight = self.weight[rows]
+        features = np.vstack([weight, *values])
+        if self._has_weights:
+            features[1:] *= weight
+        return features
+
     @cached_property
-    def powers(self) -> Floats:
-        """The weighted `powers` of each row."""
-        weighted = np.empty(((self.terms + 1) * (self.terms + 2) // 2, len(self.rows)))
+    def _has_weights(self) -> bool:
+        return bool(np.any(self.weight != 1))
+
+    @cached_property
+    def _linear(self) -> Floats:
+        return self.weighted(slice(None), self.covariates)
+
+    def linear(self, rows: slice | Ints) -> Floats:
+        """The `Features` for the means of the covariates."""
+        if self.covariates.size <= _KEPT_NUMBERS:
+            return columns_of(self._linear, rows)
+        return self.weighted(rows, columns_of(self.covariates, rows))
+
+    @cached_property
+    def _quadratic(self) -> Floats:
+        features = np.empty(((self.terms + 1) * (self.terms + 2) // 2, len(self.rows)))
         for part in cached_parts(slice(0, len(self.rows))):
-            weighted[:, part] = powers(self.covariates[:, part]) * self.weight[part]
-        return weighted
+            values = self.covariates[:, part]
+            features[:, part] = self.weighted(part, values, packed_outer(values))
+        return features
+
+    def quadratic(self, rows: slice | Ints) -> Floats:
+        """The `Features` for the means and then the packed second moments."""
+        return columns_of(self._quadratic, rows)
+
+    def event_predictor(self, beta: Floats) -> Floats:
+        """Z·beta of each event, for effects ``beta`` (terms, slots)."""
+        predictor = np.zeros(len(self.events))
+        for values, effect in zip(self.covariates, beta, strict=True):
+            predictor += values[self.events] * effect[self.event_slot]
+        return predictor
 
     @cached_property
     def reach(self) -> Floats:
         """The largest absolute value of each covariate."""
-        return np.abs(self.covariates).max(axis=1)
+        return np.maximum(self.covariates.max(axis=1), -self.covariates.min(axis=1))
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The mean of Z Z' over the rows, whose covariates are centred."""
+        return self.covariates @ self.covariates.T / len(self.rows)
 
     @cached_property
     def sizes(self) -> Ints:

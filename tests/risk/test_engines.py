@@ -13,7 +13,6 @@ import sttv_prob as sttv
 from benchmarks.accuracy import CASES, shifts
 from sttv_prob.frequentist.paper.tuning import assign_folds
 from sttv_prob.results.fit import unpack
-from sttv_prob.risk import exact
 from sttv_prob.risk.likelihood import Likelihood
 
 
@@ -49,9 +48,14 @@ def test_repeated_rows_give_the_plain_sums():
     study = unpack(fit_small(data, entry="entry", strata="site", weights="weight"), None)[1].study
     likelihood = Likelihood(study, "breslow", "exact")
     beta = np.random.default_rng(0).normal(size=(2, likelihood.sets.slots))
-    plain = exact.moments(likelihood.sets, beta, 0, likelihood.sets.slots)
-    for found, expected in zip(likelihood._patterns.moments(beta), plain, strict=True):
-        assert_allclose(found, expected, atol=1e-10)
+    assert likelihood._patterns is not None
+    edges = np.array([0, 9, likelihood.sets.slots])
+    found = likelihood.expand(beta), likelihood.information_in(beta, edges)
+    likelihood._patterns = None
+    expected = likelihood.expand(beta), likelihood.information_in(beta, edges)
+    assert_allclose(found[0].score, expected[0].score, atol=1e-9)
+    assert_allclose(found[0].information.packed, expected[0].information.packed, atol=1e-9)
+    assert_allclose(found[1].packed, expected[1].packed, atol=1e-9)
 
 
 @pytest.mark.parametrize("engine", ["exact", "fast"])

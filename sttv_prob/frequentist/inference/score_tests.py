@@ -6,19 +6,17 @@ smooth curves, and tests against a fixed spline in the rank of the event time.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
 
-from sttv_prob.arrays import Floats, pair_index, symmetric_inverse
+from sttv_prob.arrays import Floats
 from sttv_prob.curves.basis import uniform_basis
+from sttv_prob.frequentist.inference.nulls import Null, Outcome, Vantage
 from sttv_prob.frequentist.inference.smoothing import choose_priors, loosened
-from sttv_prob.frequentist.solver.newton import maximise
+from sttv_prob.frequentist.solver.newton import Optimum, maximise, maximise_gradually
 from sttv_prob.frequentist.solver.objective import Objective, Point
-from sttv_prob.frequentist.solver.residuals import Residuals
+from sttv_prob.progress import steps
 
 COLUMNS = [
     "p_no_effect",
@@ -28,14 +26,9 @@ COLUMNS = [
     "chi2_constant",
     "df_constant",
 ]
-# A penalty this stiff holds a coefficient at zero.
-_PINNED = 1e8
-
-
-class _Null(NamedTuple):
-    objective: Objective
-    point: Point
-    converged: bool
+# With more terms, a null model is refitted only if the smooth fit's expansion cannot stand for it:
+# the information changes by more than this share on the way, and the verdict is not overwhelming.
+_ALWAYS_REFITTED, _MOST_STRAIN, _OVERWHELMING = 10, 0.1, 1e-15
 
 
 def _alternatives(objective: Objective) -> Floats:
@@ -47,91 +40,64 @@ def _alternatives(objective: Objective) -> Floats:
     return uniform_basis(1.0, 2, 3)(rank[slot_time])
 
 
-def _null_fit(objective: Objective, gamma: Floats, terms: list[int], zero: bool) -> _Null:
-    model = objective.model
-    varying, precision, gamma = model.varying.copy(), model.precision.copy(), gamma.copy()
-    varying[terms] = False
-    stiffness = zero * _PINNED * objective.likelihood.event_weight.sum() / model.basis.size
-    precision[terms] = stiffness * np.eye(model.basis.size)
-    gamma[terms] = 0.0 if zero else gamma[terms].mean(axis=1, keepdims=True)
-    null = objective.with_model(replace(model, varying=varying, precision=precision))
-    optimum = maximise(null, null.at(null.model.free(gamma)), 1e-6)
-    return _Null(null, optimum.point, optimum.converged)
+class _Tester:
+    """The tests of one smooth fit."""
 
+    def __init__(self, objective: Objective, point: Point, robust: bool, spline: Floats) -> None:
+        self._objective, self._point, self._robust, self._spline = objective, point, robust, spline
+        self._gamma, self._vantage = (
+            objective.model.gamma(point.free),
+            Vantage(objective, point, robust),
+        )
+        self._wide = len(self._gamma) > _ALWAYS_REFITTED
 
-def _score_test(null: _Null, tested: dict[int, Floats], robust: bool) -> tuple[float, float, int]:
-    """The p-value, statistic and degrees of freedom, for each term's directions (slots, count)."""
-    objective, point = null.objective, null.point
-    model, expansion, likelihood = objective.model, point.expansion, objective.likelihood
-    cross, own = [], []
-    for term, directions in tested.items():
-        shared = expansion.information[pair_index(len(model.alpha))[term]]
-        for g in directions.T:
-            cross.append(model.collapse(objective.design.linear_sum(shared * g)))
-            own.append(np.hstack([(shared[other] * g) @ tested[other] for other in tested]))
-    # Fitting the null model takes this multiple of its own score out of the tested one.
-    absorbed = cross @ symmetric_inverse(
-        objective.information(expansion.information) + model.penalty
-    )
-    score = np.hstack([expansion.score[term] @ tested[term] for term in tested])
-    score -= absorbed @ objective.derivatives(point)[0]
-    values, vectors = np.linalg.eigh(own - absorbed @ np.transpose(cross))
-    kept = values > max(1e-6 * np.trace(own), likelihood.information_floor)
-    if not kept.any():
-        return 1.0, 0.0, 0
-    whiten = vectors[:, kept] / np.sqrt(values[kept])
-    score, df = score @ whiten, int(kept.sum())
-    if not robust:
-        return float(chdtrc(df, score @ score)), float(score @ score), df
+    def _refit(self, null: Null) -> Optimum:
+        tolerance = 1e-3 if self._wide else 1e-6
+        return maximise_gradually(null.objective, null.start, tolerance, self._point.expansion)
 
-    residuals, basis = Residuals(likelihood, expansion.beta), model.basis(likelihood.times)
-    nuisance = [
-        residuals.cluster_scores(other, basis if varying else np.ones((len(basis), 1)))
-        for other, varying in enumerate(model.varying)
-    ]
-    scores = np.vstack([residuals.cluster_scores(*pair) for pair in tested.items()])
-    scores = whiten.T @ (scores - absorbed @ np.vstack(nuisance))
-    bias = likelihood.study.dispersion * whiten.T @ absorbed @ model.penalty @ absorbed.T @ whiten
-    clusters = scores.shape[1]
-    if clusters <= df:
-        return 1.0, 0.0, 0
-    # Hotelling's form, which allows for a covariance that is estimated from few clusters.
-    scores -= scores.mean(axis=1, keepdims=True)
-    statistic = float(score @ symmetric_inverse(scores @ scores.T + bias) @ score)
-    return (
-        float(fdtrc(df, clusters - df, statistic * (clusters - df) / (df * clusters))),
-        statistic,
-        df,
-    )
+    def _test(self, tested: dict[int, Floats], zero: bool) -> tuple[Outcome, bool]:
+        terms = list(tested)
+        null = Null.of(self._objective, self._gamma, terms, zero)
+        if not (zero or self._objective.model.varying[terms].any()):
+            return self._vantage.test(null, tested), True
+        if self._wide:
+            found = self._vantage.test(null, tested)
+            if found.p_value < _OVERWHELMING or self._vantage.strain(found.gamma) < _MOST_STRAIN:
+                return found, True
+        point, converged, _ = self._refit(null)
+        own = Vantage(null.objective, point, self._robust)
+        return own.test(null._replace(start=point.free), tested), converged
 
+    def _retuned(self, terms: list[int]) -> "_Tester":
+        """With the others' penalties chosen while these terms are constant, and so uncoded."""
+        null = Null.of(self._objective, self._gamma, terms, zero=False)
+        point = self._refit(null).point
+        objective = loosened(*choose_priors(null.objective, point))
+        point = maximise(objective, objective.at(point.free, point.expansion), 1e-6).point
+        return _Tester(objective, point, self._robust, self._spline)
 
-def _both_tests(objective: Objective, gamma: Floats, terms: list[int], robust: bool) -> tuple:
-    varying, spline = objective.model.varying, _alternatives(objective)
-    if len(terms) > 1 and varying[terms].any():
-        # The other terms' penalties were chosen beside curves that depend on the reference level.
-        level = _null_fit(objective, gamma, terms, zero=False)
-        objective = loosened(*choose_priors(level.objective, level.point))
-    zero, level = (_null_fit(objective, gamma, terms, zero) for zero in (True, False))
-    allowed = {term: spline if varying[term] else np.ones((len(spline), 1)) for term in terms}
-    none = _score_test(zero, allowed, robust)
-    constant = _score_test(level, dict.fromkeys(terms, spline), robust)
-    return none[0], constant[0], *none[1:], *constant[1:], zero.converged and level.converged
+    def row(self, terms: list[int]) -> tuple:
+        """Both tests of these terms together."""
+        varying, spline = self._objective.model.varying, self._spline
+        tester = self._retuned(terms) if len(terms) > 1 and varying[terms].any() else self
+        allowed = {term: spline if varying[term] else np.ones((len(spline), 1)) for term in terms}
+        none, one = tester._test(allowed, zero=True)
+        constant, other = tester._test(dict.fromkeys(terms, spline), zero=False)
+        return none.p_value, constant.p_value, *none[1:3], *constant[1:3], one and other
 
 
 def score_tests(
-    objective: Objective, gamma: Floats, robust: bool, variables: Sequence[list[int]]
+    objective: Objective, point: Point, robust: bool, variables: Sequence[list[int]]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Both tests for each term, and for each of ``variables``, whose terms are tested together.
 
-    ``gamma`` is the smooth unthresholded fit of ``objective``. The column `converged` says whether
+    ``point`` is the smooth unthresholded fit of ``objective``. The column `converged` says whether
     both null fits did.
     """
-    terms = [(term,) for term in range(len(gamma))]
+    tester = _Tester(objective, point, robust, _alternatives(objective))
+    terms = [(term,) for term in range(len(objective.model.alpha))]
     groups = [tuple(group) for group in variables]
-    rows = {
-        group: _both_tests(objective, gamma, list(group), robust)
-        for group in dict.fromkeys(terms + groups)
-    }
+    rows = {one: tester.row(list(one)) for one in steps(dict.fromkeys(terms + groups), "Testing")}
     by_term, by_variable = (
         pd.DataFrame([rows[group] for group in chosen], columns=[*COLUMNS, "converged"])
         for chosen in (terms, groups)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from sttv_prob.arrays import Bools, Floats, packed_times, symmetric_inverse
+from sttv_prob.arrays import Bools, Floats, symmetric_inverse
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.penalty import smoothness_precision
@@ -53,15 +53,16 @@ def _prior_roots(spans: int, degree: int) -> Floats:
     return np.linalg.cholesky(np.linalg.inv(precisions))
 
 
-def _term_likelihoods(objective: Objective, point: Point) -> list[tuple[Floats, Floats]]:
+def _term_likelihoods(
+    objective: Objective, information: Floats, linear: Floats
+) -> list[tuple[Floats, Floats]]:
     """Each varying term's Gaussian likelihood, b'gamma - gamma'A gamma / 2, as (A, b).
 
-    The other terms are integrated out under their current priors.
+    The arguments give that of all the terms. The others are integrated out under their priors.
     """
-    model, about = objective.model, point.expansion
-    linear = objective.design.linear_sum(about.score + packed_times(about.information, about.beta))
-    covariance = symmetric_inverse(objective.information(about.information) + model.penalty)
-    mean, dispersion = covariance @ model.collapse(linear), objective.likelihood.study.dispersion
+    model = objective.model
+    covariance = symmetric_inverse(information + model.penalty)
+    mean, dispersion = covariance @ linear, objective.likelihood.study.dispersion
     likelihoods = []
     for term in np.flatnonzero(model.varying):
         own = model.parameter[term]
@@ -107,8 +108,10 @@ def _first_priors(objective: Objective) -> Objective:
 def choose_priors(objective: Objective, point: Point) -> tuple[Objective, list[Prior]]:
     """The penalties that the expansion at ``point`` favours, and the objective with them."""
     objective = _first_priors(objective)
+    information = objective.information(point.expansion.information)
+    linear = objective.linear_part(point.expansion, 0 * point.free)[1]
     for _ in range(2):
-        terms = _term_likelihoods(objective, point)
+        terms = _term_likelihoods(objective, information, linear)
         priors = [_typical_prior(_log_evidence(objective.model.basis, *term)) for term in terms]
         objective = penalised(objective, priors)
     return objective, priors
@@ -120,7 +123,9 @@ def fit_smooth(likelihood: Likelihood, basis: Basis, varying: Bools, cox: CoxFit
     objective = _first_priors(Objective(likelihood, Model.plain(basis, varying)))
     free = cox.start(objective.model)
     point = (
-        objective.at(0 * free) if cox.separating.any() else objective.at(free, cox.point.expansion)
+        objective.at(0 * free)
+        if cox.separating.any()
+        else objective.at(free, cox.expansion_for(objective))
     )
     point = maximise(objective, point, 0.1).point
     objective, priors = choose_priors(objective, point)

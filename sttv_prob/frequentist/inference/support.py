@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sttv_prob.arrays import Bools, Floats, pair_index, runs
+from sttv_prob.arrays import Bools, Floats, runs
 from sttv_prob.curves.spline import standard_errors
 from sttv_prob.data.study import Study
 from sttv_prob.data.subjects import exits_and_shares
-from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.objective import Objective, Point
+from sttv_prob.risk.likelihood import Likelihood
 
 # At this standard error of a contrast, a 95% interval spans hazard ratios a factor of 50 apart.
 _WIDEST_SE = 1.0
@@ -50,6 +50,13 @@ def _deserted(study: Study, grid: Floats) -> Bools:
     return (just_after < study.weight.min() / 2) & (grid < times[-1])
 
 
+def _contrasted(likelihood: Likelihood) -> Bools:
+    """Whether each term varies within each risk set, shape (terms, slots)."""
+    terms = likelihood.sets.terms
+    groups = np.array_split(np.arange(terms), -(-terms // 8))
+    return np.vstack([likelihood.null_variances(group) > _LEAST_VARIANCE for group in groups])
+
+
 def _imprecise(objective: Objective, point: Point, grid: Floats) -> Bools:
     """Judged without the threshold, since the sandwich shrinks to nothing in a dead zone."""
     model = objective.model
@@ -62,7 +69,7 @@ def _imprecise(objective: Objective, point: Point, grid: Floats) -> Bools:
     return se * contrasts[:, None] > _WIDEST_SE
 
 
-def find_gaps(objective: Objective, point: Point, cox: CoxFit, smoothed: bool) -> tuple[Gap, ...]:
+def find_gaps(objective: Objective, point: Point, smoothed: bool) -> tuple[Gap, ...]:
     """The unsupported ranges of every term.
 
     ``smoothed`` says that a roughness penalty bridges spans without events, and that its variance
@@ -79,9 +86,9 @@ def find_gaps(objective: Objective, point: Point, cox: CoxFit, smoothed: bool) -
             np.searchsorted(basis.breaks[1:-1], times, "right"), minlength=basis.spans
         )
         empty |= events[span_of] == 0
-    variance = (
-        cox.null_information[pair_index(len(model.alpha)).diagonal()] / likelihood.event_weight
-    )
+    contrasted = _contrasted(likelihood) if model.varying.any() else np.zeros((0, len(times)), bool)
+    # One subject left at risk is the usual end of a cohort, and no fault of the term.
+    alone = np.count_nonzero(~contrasted.any(axis=0))
     imprecise = _imprecise(objective, point, grid)
     deserted = _deserted(likelihood.study, grid)
     gaps = [
@@ -89,14 +96,12 @@ def find_gaps(objective: Objective, point: Point, cox: CoxFit, smoothed: bool) -
         for term in np.flatnonzero(~model.varying & imprecise.any(axis=1)).tolist()
     ]
     for term in np.flatnonzero(model.varying).tolist():
-        contrasted = times[variance[term] > _LEAST_VARIANCE]
-        # One subject left at risk is the usual end of a cohort, and no fault of the term.
-        alone = times[variance.max(axis=0) <= _LEAST_VARIANCE]
+        first, last = times[contrasted[term]][[0, -1]]
         uniform = np.zeros(len(grid), dtype=bool)
-        if np.count_nonzero(times > contrasted[-1]) > min(len(alone), 1):
-            uniform |= grid > contrasted[-1]
-        if contrasted[0] > times[0]:
-            uniform |= grid < contrasted[0]
+        if np.count_nonzero(times > last) > min(alone, 1):
+            uniform |= grid > last
+        if first > times[0]:
+            uniform |= grid < first
         causes = {
             "nobody is followed": deserted,
             "it does not vary among those at risk": uniform,

@@ -40,6 +40,6 @@ def fit_paper(
     objective = Objective(likelihood, model)
     likelihood.forget_blocks()
     optimum = maximise_gradually(
-        objective, cox.start(model), tolerance, near or cox.point.expansion
+        objective, cox.start(model), tolerance, near or cox.expansion_for(objective)
     )
     return objective, escape_stalls(objective, optimum, tolerance)

@@ -67,9 +67,7 @@ def _fold_losses(
             losses.append("the fit to a training part did not converge")
             continue
         model, near = objective.model, optimum.point.expansion
-        losses.append(
-            -testing.expand(model.effects(model.gamma(optimum.point.free), testing.times)).value
-        )
+        losses.append(-testing.value(model.effects(model.gamma(optimum.point.free), testing.times)))
     return losses
 
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Bools, Floats, pair_index, symmetric_inverse
+from sttv_prob.arrays import Bools, Floats, symmetric_inverse
 from sttv_prob.curves.basis import uniform_basis
 from sttv_prob.curves.model import Model
 from sttv_prob.frequentist.solver.newton import TOLERANCE, maximise
 from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.frequentist.solver.sandwich import sandwich
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.likelihood import Expansion, Likelihood
 
 
 class CoxFit(NamedTuple):
@@ -18,7 +18,7 @@ class CoxFit(NamedTuple):
 
     objective: Objective
     point: Point
-    null_information: Floats  # (pairs, slots), at no effect
+    null_information: Floats  # (terms, terms), at no effect
     separating: Bools  # (terms,): the likelihood still rises as the coefficient grows
 
     @property
@@ -29,9 +29,14 @@ class CoxFit(NamedTuple):
     @property
     def covariance_at_risk(self) -> Floats:
         """The covariates' covariance within risk sets at no effect, averaged over the events."""
-        likelihood = self.objective.likelihood
-        packed = self.null_information.sum(axis=1) / likelihood.event_weight.sum()
-        return packed[pair_index(likelihood.sets.terms)]
+        return self.null_information / self.objective.likelihood.event_weight.sum()
+
+    def expansion_for(self, objective: Objective) -> Expansion:
+        """The likelihood about the estimates, with information as fine as ``objective`` needs."""
+        about = self.point.expansion
+        if about.information.share is None or objective.model.basis.size == 1:
+            return about
+        return objective.likelihood.expand(about.beta, objective.cells)
 
     def start(self, model: Model) -> Floats:
         """The free parameters of ``model`` at which every theta is its constant coefficient."""
@@ -48,10 +53,11 @@ def fit_cox(likelihood: Likelihood, tolerance: float = TOLERANCE) -> CoxFit:
     terms = likelihood.sets.terms
     basis = uniform_basis(likelihood.times[-1] or 1.0, 1, 0)
     objective = Objective(likelihood, Model.plain(basis, np.zeros(terms, dtype=bool)))
-    null = objective.at(np.zeros(terms))
-    point = maximise(objective, null, tolerance).point
-    before, after = (p.expansion.information.sum(axis=1)[pair_index(terms)] for p in (null, point))
+    point = objective.at(np.zeros(terms))
+    before = point.expansion.information.total()
+    point = maximise(objective, point, tolerance).point
+    after = point.expansion.information.total()
     # Along a separating direction the information vanishes, as the coefficient runs off.
     inflation = symmetric_inverse(after + 1e-11 * before).diagonal()
     separating = inflation > 1e6 * symmetric_inverse(before).diagonal()
-    return CoxFit(objective, point, null.expansion.information, separating)
+    return CoxFit(objective, point, before, separating)

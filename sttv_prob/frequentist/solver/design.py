@@ -1,12 +1,14 @@
 """The basis at the event times, and the sums over events that carry derivatives to gamma."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, pair_index, pairs
+from sttv_prob.arrays import Floats, Ints, packed_outer, pair_index, pairs
 from sttv_prob.curves.basis import Basis
+from sttv_prob.risk.information import Information
 
 # Long arrays are worked a piece at a time, which keeps the temporaries in the processor's cache.
 _PIECE_CELLS = 48_000
@@ -18,70 +20,110 @@ class Piece(NamedTuple):
     slots: slice
     functions: slice  # the basis functions that are non-zero here
     values: Floats  # (functions, slots)
-    products: list[tuple[slice, Floats]]  # by span: its slots, and their packed local B B'
+    products: Floats  # (slots, local pairs): B B' of each slot's own functions, packed
+    edges: Ints  # between its spans, counted from its first slot
+
+
+class Local:
+    """The information within one piece, laid out for repeated sums against the basis."""
+
+    def __init__(self, piece: Piece, information: Information) -> None:
+        self.piece, self.information = piece, information.of_slots(piece.slots)
+        self._spans = [slice(a, b) for a, b in pairwise(piece.edges.tolist())]
+        if (share := self.information.share) is not None:
+            # A run lies within one cell and one span.
+            edges = np.union1d(piece.edges, self.information.edges)
+            self._runs, self._opens = list(pairwise(edges.tolist())), edges[:-1]
+            cell = self.information.edges.searchsorted(self._opens, side="right") - 1
+            self._packed = self.information.packed.T[cell, :, None]
+            self._products = piece.products * share[:, None]
+            self._first_run = edges.searchsorted(piece.edges[:-1])
+
+    def span_sums(self, slope: Floats | None = None, bend: Floats | None = None) -> Floats:
+        """By span, the sum of (information × slope slope' - diag(bend)) ⊗ B B', for `assemble`."""
+        products, information = self.piece.products, self.information
+        diagonal = pair_index(information.terms).diagonal()
+        if information.share is None:
+            packed = information.packed
+            if slope is not None:
+                packed = packed * packed_outer(slope)
+            if bend is not None:
+                packed[diagonal] -= bend
+            return np.array([packed[:, span] @ products[span] for span in self._spans])
+        if slope is None:
+            by_run = self._packed * np.add.reduceat(self._products, self._opens)[:, None]
+        else:
+            outer = packed_outer(slope)
+            by_run = np.array([outer[:, a:b] @ self._products[a:b] for a, b in self._runs])
+            by_run *= self._packed
+        sums = np.add.reduceat(by_run, self._first_run)
+        if bend is not None:
+            sums[:, diagonal] -= [bend[:, span] @ products[span] for span in self._spans]
+        return sums
 
 
 class EventDesign:
     """B(t) at sorted event times, stored so that the cost of a sum does not grow with K."""
 
-    def __init__(self, basis: Basis, times: Floats, terms: int) -> None:
-        self.size, self.terms, self.count = basis.size, terms, len(times)
+    def __init__(self, basis: Basis, times: Floats, varying: int) -> None:
+        self.size, self.count = basis.size, len(times)
         width = basis.degree + 1
         left, right = pairs(width)
         self.pieces: list[Piece] = []
-        step = max(512, _PIECE_CELLS // (terms * (terms + 1) // 2))
+        step = min(max(1024, _PIECE_CELLS // max(varying * (varying + 1) // 2, 1)), 8192)
         spans = []
         for start in range(0, len(times), step):
             slots = slice(start, min(start + step, len(times)))
             span, local = basis.local(times[slots])
             values = np.zeros((span[-1] - span[0] + width, len(span)))
-            products, by_span = local[:, left] * local[:, right], []
-            for a, b in pairwise(np.flatnonzero(np.diff(span, prepend=-1, append=-1)).tolist()):
+            edges = np.flatnonzero(np.diff(span, prepend=-1, append=-1))
+            for a, b in pairwise(edges.tolist()):
                 values[span[a] - span[0] :][:width, a:b] = local[a:b].T
-                by_span.append((slice(a, b), products[a:b]))
                 spans.append(span[a])
-            self.pieces.append(Piece(slots, slice(span[0], span[-1] + width), values, by_span))
+            functions = slice(span[0], span[-1] + width)
+            products = local[:, left] * local[:, right]
+            self.pieces.append(Piece(slots, functions, values, products, edges))
         # Where each span's local products go among the packed pairs of basis functions.
         first = np.array(spans)[:, None]
-        packed = self.size * (self.size + 1) // 2
-        target = pair_index(self.size)[first + left, first + right]
-        self._target = target[:, None] + packed * np.arange(terms * (terms + 1) // 2)[:, None]
-        self._cells = packed * terms * (terms + 1) // 2
-        unpack = packed * pair_index(terms)[:, None, :, None] + pair_index(self.size)[:, None]
-        self._unpack = unpack.reshape(terms * self.size, -1)
+        self._target = pair_index(self.size)[first + left, first + right]
+        self._layouts: dict[int, tuple[Ints, Ints]] = {}
 
     def curves(self, gamma: Floats) -> Floats:
         """theta at the event times, shape (terms, slots)."""
         return np.hstack([gamma[:, piece.functions] @ piece.values for piece in self.pieces])
 
-    @staticmethod
-    def span_sums(piece: Piece, packed: Floats) -> list[Floats]:
-        """The piece's part of `outer_sum`, for `assemble`."""
-        return [packed[:, slots] @ products for slots, products in piece.products]
+    def assemble(self, span_sums: Sequence[Floats], terms: int) -> Floats:
+        """The square matrix in the flattened gamma, from each piece's `Local.span_sums`."""
+        packed, blocks = self.size * (self.size + 1) // 2, terms * (terms + 1) // 2
+        if terms not in self._layouts:
+            target = self._target[:, None] + packed * np.arange(blocks)[:, None]
+            unpack = packed * pair_index(terms)[:, None, :, None] + pair_index(self.size)[:, None]
+            self._layouts[terms] = target.ravel(), unpack.reshape(terms * self.size, -1)
+        target, unpack = self._layouts[terms]
+        return np.bincount(target, np.concatenate(span_sums).ravel(), packed * blocks)[unpack]
 
-    def assemble(self, span_sums: list[Floats]) -> Floats:
-        """The square matrix in the flattened gamma, from the `span_sums` of all pieces in order."""
-        return np.bincount(self._target.ravel(), np.ravel(span_sums), self._cells)[self._unpack]
+    def outer_sum(self, information: Information, slope: Floats | None = None) -> Floats:
+        """The sum over slots of (information × slope slope') ⊗ B B', for slopes (terms, slots)."""
+        sums = [
+            Local(piece, information).span_sums(None if slope is None else slope[:, piece.slots])
+            for piece in self.pieces
+        ]
+        return self.assemble(sums, information.terms)
 
-    def outer_sum(self, packed: Floats) -> Floats:
-        """The sum over slots of M ⊗ B B', for packed matrices M (pairs, slots)."""
-        return self.assemble(
-            [
-                part
-                for piece in self.pieces
-                for part in self.span_sums(piece, packed[:, piece.slots])
-            ]
-        )
-
-    def identity_sum(self, weights: Floats) -> Floats:
-        """`outer_sum` for M = weight × I, without storing an M for each slot."""
-        identity = np.equal(*pairs(self.terms))[:, None]
-        sums = (self.span_sums(piece, weights[None, piece.slots]) for piece in self.pieces)
-        return self.assemble([identity * part for parts in sums for part in parts])
+    def cross_sum(
+        self, information: Information, rows: Ints, columns: Ints, slope: Floats | None = None
+    ) -> Floats:
+        """The sum over slots of information[rows, columns] × slope ⊗ B: (rows × size, columns)."""
+        total = np.zeros((len(rows), self.size, len(columns)))
+        for piece in self.pieces:
+            local = information.of_slots(piece.slots)
+            values = piece.values if slope is None else slope[:, None, piece.slots] * piece.values
+            total[:, piece.functions] += local.gather(values) @ local.block(rows, columns).mT
+        return total.reshape(len(rows) * self.size, -1)
 
     def linear_sum(self, vectors: Floats) -> Floats:
         """The sum over slots of v ⊗ B, flattened, for vectors v (terms, slots)."""
-        total = np.zeros((self.terms, self.size))
+        total = np.zeros((len(vectors), self.size))
         for piece in self.pieces:
             total[:, piece.functions] += vectors[:, piece.slots] @ piece.values.T
         return total.ravel()

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dpotrf
+from scipy.linalg.lapack import dposv, dpotrf, dpotrs
 
-from sttv_prob.arrays import Floats, pair_index
+from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
-from sttv_prob.frequentist.solver.objective import Objective, Point, Surrogate
+from sttv_prob.frequentist.solver.objective import Objective, Point
+from sttv_prob.frequentist.solver.surrogate import Kinked, Surrogate
+from sttv_prob.progress import tick
 from sttv_prob.risk.likelihood import Expansion
 
 # On the rise in the objective that a Newton step promises. 1e-12 is about 1e-6 standard errors.
@@ -19,6 +21,7 @@ _MOST_PASSES, _MOST_STEPS = 150, 300
 # Curvature below this share of the largest is rounding error, as along an empty span.
 _FLAT = 1e-14
 _MARGIN = 0.5
+_POLISH = 0.001
 _ETA_SCHEDULE = (0.3, 0.1, 0.03, 0.01, 0.003)
 
 
@@ -44,6 +47,31 @@ def _penalty_noise(model: Model, free: Floats) -> float:
     return 1e-15 * float(np.abs(free) @ np.abs(model.penalty) @ np.abs(free))
 
 
+class _System:
+    """Newton's equations at any damping. Each matrix is factorised once."""
+
+    def __init__(self, curvature: Floats, ridge: float, metric: Floats) -> None:
+        self.curvature, self._ridge, self._metric = curvature, ridge, metric
+        self._factors: dict[float, Floats | None] = {}
+
+    def factor(self, damping: float) -> Floats | None:
+        """Cholesky's factor, or None if the matrix is not positive definite."""
+        if damping not in self._factors:
+            matrix = self.curvature + damping * self._metric if damping else self.curvature.copy()
+            matrix.flat[:: len(matrix) + 1] += self._ridge * (1 + damping)
+            factor, indefinite = dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+            self._factors = {damping: None if indefinite else factor}
+        return self._factors[damping]
+
+    def solve(self, gradient: Floats, damping: float) -> Floats:
+        """The step, for a damping that has a `factor`."""
+        return dpotrs(self.factor(damping), gradient, lower=True)[0]
+
+    def length(self, step: Floats) -> float:
+        """Its square in the metric. The ridge keeps damping from magnifying rounding error."""
+        return step @ self._metric @ step + self._ridge * (step @ step)
+
+
 def climb(
     surrogate: Surrogate,
     start: Floats,
@@ -59,49 +87,42 @@ def climb(
     """
     here = first = surrogate.at(start)
     gradient, curvature = surrogate.derivatives(here)
-    converged, ridge = False, _FLAT * metric.diagonal().max() * np.eye(len(start))
-    metric = metric + ridge  # or heavy damping would magnify rounding error in a flat direction
+    converged, ridge = False, _FLAT * metric.diagonal().max()
+    system, noise = _System(curvature, ridge, metric), _penalty_noise(surrogate.model, start)
     for _ in range(_MOST_STEPS):
+        tick()
         # Half the damping must do: a nearly singular system would magnify rounding error.
-        if dpotrf(curvature + ridge + damping * _MARGIN * metric)[1]:
+        if system.factor(damping * _MARGIN) is None:
             damping = max(4 * damping, 1e-6)
             continue
-        step = dposv(curvature + ridge + damping * metric, gradient)[1]
-        promise = (gradient @ step + damping * step @ metric @ step) / 2
+        step = system.solve(gradient, damping)
+        promise = (gradient @ step + damping * system.length(step)) / 2
         if promise < relative * (here.value - first.value):
             break
         if promise < tolerance:
-            _, full, indefinite = dposv(curvature + ridge, gradient)
-            converged = not indefinite and gradient @ full / 2 < tolerance
+            definite = system.factor(0.0) is not None
+            converged = definite and gradient @ system.solve(gradient, 0.0) / 2 < tolerance
             if converged or damping > 1e6:
                 break
         trial = surrogate.at(here.free + step)
         rise = trial.value - here.value
-        rounding = 1e-13 * (1 + abs(here.value)) + _penalty_noise(surrogate.model, here.free)
+        rounding = 1e-13 * (1 + abs(here.value)) + noise
         if rise > -rounding:
             good = rise > promise / 2 - rounding
             damping *= 0.2 if good else 1.0 if rise > promise / 10 else 2.0
-            here = trial
+            here, noise = trial, _penalty_noise(surrogate.model, trial.free)
             gradient, curvature = surrogate.derivatives(here)
+            if curvature is not system.curvature:
+                system = _System(curvature, ridge, metric)
         else:
             # Damp enough to shorten this very step, however flat its direction.
-            damping = max(3 * damping, 2 * promise / (step @ metric @ step))
+            damping = max(3 * damping, 2 * promise / system.length(step))
     return Climb(here.free, here.value - first.value, converged, damping)
-
-
-def _stiffened(objective: Objective, information: Floats, amount: float) -> Floats:
-    """The information as if each covariate's variance in every risk set were ``amount`` larger."""
-    stiff = information.copy()
-    stiff[pair_index(objective.design.terms).diagonal()] += (
-        amount * objective.likelihood.event_weight
-    )
-    return stiff
 
 
 def damping_metric(objective: Objective, information: Floats) -> Floats:
     """A measure of step length that still sees a step inside the dead zone, or past separation."""
-    model, floor = objective.model, objective.design.identity_sum(objective.likelihood.event_weight)
-    return objective.information(information) + 1e-4 * model.collapse(floor) + model.penalty
+    return information + 1e-4 * objective.unit_information() + objective.model.penalty
 
 
 def _polished(objective: Objective, surrogate: Surrogate, point: Point) -> Point:
@@ -121,22 +142,28 @@ def maximise(objective: Objective, start: Point, tolerance: float = TOLERANCE) -
     Each pass expands the likelihood in beta and maximises that `Surrogate`. If the objective does
     not rise as promised, the next try is charged for moving beta, as in a trust region.
     """
-    model, design = objective.model, objective.design
-    tolerance *= objective.likelihood.study.dispersion
+    model = objective.model
+    dispersion = objective.likelihood.study.dispersion
+    tolerance *= dispersion
     here, caution, damping = start, 0.0, 1.0 if model.thresholded else 0.0
     for passes in range(1, _MOST_PASSES + 1):
         about = here.expansion
         if caution:
-            about = about._replace(information=_stiffened(objective, about.information, caution))
-        metric = damping_metric(objective, about.information)
-        surrogate = Surrogate(model, design, about)
-        moved = climb(surrogate, here.free, metric, tolerance, damping, relative=1e-3)
-        if moved.converged and moved.gain < tolerance:
+            # As if each covariate's variance in every risk set were this much larger.
+            stiff = about.information.stiffened(caution * objective.likelihood.event_weight)
+            about = about._replace(information=stiff)
+        information = objective.information(about.information)
+        metric = damping_metric(objective, information)
+        surrogate = objective.surrogate(about, here.free, information, expanded_there=True)
+        # There is no point in going on far below the error of the fast engine.
+        enough = max(tolerance, _POLISH * about.engine.error**2 * dispersion)
+        moved = climb(surrogate, here.free, metric, enough, damping, relative=1e-3)
+        if moved.converged and moved.gain < enough:
             if not caution:
                 return Optimum(_polished(objective, surrogate, here), True, passes)
             caution = 0.0
             continue
-        there = objective.at(moved.free)
+        there = objective.after(here, moved.free)
         rise = there.value - here.value + there.expansion.noise + here.expansion.noise
         rise += _penalty_noise(model, here.free)
         if rise > 0:
@@ -144,8 +171,8 @@ def maximise(objective: Objective, start: Point, tolerance: float = TOLERANCE) -
         if rise > moved.gain / 2:
             caution /= 10
         elif not rise > moved.gain / 10:
-            change = there.expansion.beta - about.beta
-            distance = np.sum(change**2 @ objective.likelihood.event_weight)
+            changes = zip(there.expansion.beta, about.beta, strict=True)
+            distance = sum((a - b) ** 2 @ objective.likelihood.event_weight for a, b in changes)
             caution = max(4 * caution, moved.gain / max(distance, 1e-300))
     return Optimum(here, False, _MOST_PASSES)
 
@@ -155,8 +182,9 @@ def _head_start(objective: Objective, start: Floats, near: Expansion | None) -> 
     if near is None:
         return objective.at(start)
     model = objective.model
-    surrogate = Surrogate(model, objective.design, near)
-    metric = damping_metric(objective, near.information)
+    information = objective.information(near.information)
+    surrogate = objective.surrogate(near, start, information)
+    metric = damping_metric(objective, information)
     moved = climb(surrogate, start, metric, 1e-3, float(model.thresholded))
     there = objective.at(moved.free)
     # Far from its own curves the expansion may mislead; then the objective falls short of it.
@@ -190,10 +218,8 @@ def maximise_gradually(
 
 def sharpen(stages: Sequence[Objective], free: Floats, about: Expansion) -> Floats:
     """Climb the surrogate of each objective in turn, with no pass over the risk sets."""
-    metric = damping_metric(stages[0], about.information)
+    metric = damping_metric(stages[0], stages[0].information(about.information))
     tolerance = 1e-4 * stages[0].likelihood.study.dispersion
     for stage in stages:
-        free = climb(
-            Surrogate(stage.model, stage.design, about), free, metric, tolerance, 1e-2
-        ).free
+        free = climb(Kinked(stage.model, stage.design, about), free, metric, tolerance, 1e-2).free
     return free

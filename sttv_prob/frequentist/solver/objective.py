@@ -1,14 +1,21 @@
 """The penalised smoothed log partial likelihood (the paper's equation 5) and its derivatives."""
 
+from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, packed_outer, pair_index, sum_by
+from sttv_prob.arrays import Floats, Ints, pair_index
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
 from sttv_prob.frequentist.solver.design import EventDesign
+from sttv_prob.frequentist.solver.surrogate import Kinked, Quadratic, Surrogate, join_blocks
+from sttv_prob.risk.information import Information
 from sttv_prob.risk.likelihood import Expansion, Likelihood
+
+# Effects that move less than this, per SD, leave the information as it was to a few parts in 1,000.
+_UNMOVED = 0.002
 
 
 class Point(NamedTuple):
@@ -17,112 +24,131 @@ class Point(NamedTuple):
     free: Floats
     value: float
     expansion: Expansion
-
-
-class Trial(NamedTuple):
-    """A `Surrogate` at the free parameters, with what its derivatives will reuse."""
-
-    free: Floats
-    value: float
-    pieces: list[tuple[SmoothThreshold | None, Floats]]  # h, and the score in beta
-
-
-class Surrogate:
-    """The objective with the likelihood replaced by its second-order expansion in beta.
-
-    The threshold stays exact. The likelihood is nearly quadratic in beta and costly; the threshold
-    is kinked and cheap. So the many small steps that the kinks force need no pass over the
-    subjects. At the point of expansion, value, gradient and Hessian are those of the objective
-    itself.
-    """
-
-    def __init__(self, model: Model, design: EventDesign, about: Expansion) -> None:
-        self.model, self.design, self._about = model, design, about
-        self._diagonal = pair_index(design.terms).diagonal()
-        self._full = [
-            about.information[:, p.slots][pair_index(design.terms)] for p in design.pieces
-        ]
-
-    def at(self, free: Floats) -> Trial:
-        """The value, less that of the likelihood at the point of expansion."""
-        model, about = self.model, self._about
-        gamma, value, pieces = model.gamma(free), -free @ model.penalty @ free / 2, []
-        for piece, information in zip(self.design.pieces, self._full, strict=True):
-            theta = gamma[:, piece.functions] @ piece.values
-            smooth = model.smooth(theta) if model.thresholded else None
-            change = (theta if smooth is None else smooth.value) - about.beta[:, piece.slots]
-            score = about.score[:, piece.slots]
-            remaining = score - np.einsum("jke,ke->je", information, change)
-            value += np.vdot(score + remaining, change) / 2
-            pieces.append((smooth, remaining))
-        return Trial(free, float(value), pieces)
-
-    def derivatives(self, trial: Trial) -> tuple[Floats, Floats]:
-        """The gradient, and minus the Hessian."""
-        model, design = self.model, self.design
-        gradient, sums = np.zeros((design.terms, design.size)), []
-        for piece, (smooth, score) in zip(design.pieces, trial.pieces, strict=True):
-            information = self._about.information[:, piece.slots]
-            if smooth is not None:
-                slope, bend = smooth.derivatives()
-                information = information * packed_outer(slope)
-                information[self._diagonal] -= score * bend
-                score = score * slope
-            gradient[:, piece.functions] += score @ piece.values.T
-            sums += design.span_sums(piece, information)
-        return (
-            model.collapse(gradient.ravel()) - model.penalty @ trial.free,
-            model.collapse(design.assemble(sums)) + model.penalty,
-        )
+    drift: float = 0.0  # how far the effects have moved since the information was summed
 
 
 class Objective:
     """A model's objective on a study."""
 
-    def __init__(
-        self, likelihood: Likelihood, model: Model, design: EventDesign | None = None
-    ) -> None:
+    def __init__(self, likelihood: Likelihood, model: Model) -> None:
         self.likelihood, self.model = likelihood, model
-        self.design = design or EventDesign(model.basis, likelihood.times, len(model.alpha))
+        self.design = EventDesign(model.basis, likelihood.times, int(model.varying.sum()))
+        self.cells = likelihood.cells(model.basis.breaks if model.basis.size > 1 else None)
 
     def with_model(self, model: Model) -> "Objective":
         """The objective of another model with the same basis."""
-        return Objective(self.likelihood, model, self.design)
+        other = copy(self)
+        other.model = model
+        return other
 
-    def theta(self, free: Floats) -> Floats:
-        """theta at the event times, shape (terms, slots)."""
-        gamma = self.model.gamma(free)
-        if np.all(gamma == gamma[:, :1]):  # exactly constant, which the engines are quick to sum
-            return np.repeat(gamma[:, :1], self.design.count, axis=1)
-        return self.design.curves(gamma)
+    def _smooth(self, gamma: Floats, values: Floats) -> SmoothThreshold:
+        """h of the varying terms."""
+        model, varying = self.model, self.model.varying
+        theta = gamma[varying] @ values
+        return SmoothThreshold(theta, model.alpha[varying, None], model.eta[varying, None])
 
     def beta(self, free: Floats) -> Floats:
         """h(theta) at the event times, shape (terms, slots)."""
-        theta = self.theta(free)
-        if self.model.thresholded:
-            for piece in self.design.pieces:
-                theta[:, piece.slots] = self.model.smooth(theta[:, piece.slots]).value
-        return theta
+        model, gamma = self.model, self.model.gamma(free)
+        # What is constant is kept exactly so, which the engines are quick to sum.
+        if np.all(gamma == gamma[:, :1]):
+            level = model.smooth(gamma[:, :1]).value if model.thresholded else gamma[:, :1]
+            return np.broadcast_to(level, (len(gamma), self.design.count))
+        beta = np.repeat(gamma[:, :1], self.design.count, axis=1)
+        for piece in self.design.pieces:
+            local = gamma[:, piece.functions]
+            beta[model.varying, piece.slots] = (
+                self._smooth(local, piece.values).value
+                if model.thresholded
+                else local[model.varying] @ piece.values
+            )
+        return beta
+
+    def slope(self, free: Floats) -> Floats | None:
+        """h'(theta) at the event times, shape (varying terms, slots); None without a threshold."""
+        if not self.model.thresholded:
+            return None
+        gamma, pieces = self.model.gamma(free), self.design.pieces
+        return np.hstack(
+            [self._smooth(gamma[:, p.functions], p.values).derivatives()[0] for p in pieces]
+        )
 
     def at(self, free: Floats, expansion: Expansion | None = None) -> Point:
         """The objective, by a pass over the risk sets unless its ``expansion`` is already known."""
-        expansion = expansion or self.likelihood.expand(self.beta(free))
+        expansion = expansion or self.likelihood.expand(self.beta(free), self.cells)
         return Point(free, expansion.value - float(free @ self.model.penalty @ free) / 2, expansion)
+
+    def after(self, point: Point, free: Floats) -> Point:
+        """As `at`, but a short step from ``point`` keeps its information, the costly part."""
+        step = np.abs(self.model.gamma(free - point.free)).max(axis=1)
+        drift = point.drift + float(np.linalg.norm(step))
+        if self.cells is None or self.design.size == 1 or drift > _UNMOVED:
+            return self.at(free)
+        expansion = self.likelihood.expand(self.beta(free), self.cells, point.expansion.information)
+        return self.at(free, expansion)._replace(drift=drift)
+
+    def information(self, information: Information, slope: Floats | None = None) -> Floats:
+        """Information about beta as information about the free parameters, given any `slope`."""
+        model, design = self.model, self.design
+        varying, constant = np.flatnonzero(model.varying), np.flatnonzero(~model.varying)
+        if not len(varying):
+            return information.total()
+        curved = design.outer_sum(information.of_terms(varying), slope)
+        if not len(constant):
+            return curved
+        cross = design.cross_sum(information, varying, constant, slope)
+        return join_blocks(model, curved, cross, information.total()[np.ix_(constant, constant)])
+
+    @cached_property
+    def _gram(self) -> Floats:
+        weight = self.likelihood.event_weight
+        return self.design.outer_sum(Information(weight[None], np.arange(len(weight) + 1)))
+
+    def unit_information(self) -> Floats:
+        """`information` if in every risk set the covariates were uncorrelated, of variance one."""
+        parameter, varying = self.model.parameter, self.model.varying
+        unit = np.diag(np.full(parameter[-1, -1] + 1, self._gram.sum()))
+        unit[parameter[varying, :, None], parameter[varying, None]] = self._gram
+        return unit
+
+    def linear_part(self, about: Expansion, free: Floats) -> tuple[float, Floats]:
+        """The expansion's rise and its score in the free parameters, at beta = theta(``free``)."""
+        gamma, rise = self.model.gamma(free), 0.0
+        scores = np.zeros(gamma.shape)
+        for piece in self.design.pieces:
+            score = about.score[:, piece.slots]
+            change = gamma[:, piece.functions] @ piece.values - about.beta[:, piece.slots]
+            remaining = score - about.information.of_slots(piece.slots).times(change)
+            rise += np.vdot(score + remaining, change) / 2
+            scores[:, piece.functions] += remaining @ piece.values.T
+        return rise, self.model.collapse(scores.ravel())
+
+    def surrogate(
+        self, about: Expansion, near: Floats, information: Floats, *, expanded_there: bool = False
+    ) -> Surrogate:
+        """The objective under ``about``, whose `information` is given, for use ``near`` a point."""
+        if self.model.thresholded:
+            return Kinked(self.model, self.design, about)
+        if expanded_there:
+            score = self.model.collapse(self.design.linear_sum(about.score))
+            return Quadratic(self.model, near, 0.0, score, information)
+        return Quadratic(self.model, near, *self.linear_part(about, near), information)
 
     def derivatives(self, point: Point) -> tuple[Floats, Floats]:
         """The gradient, and minus the Hessian."""
-        surrogate = Surrogate(self.model, self.design, point.expansion)
+        about = point.expansion
+        surrogate = self.surrogate(about, point.free, self.information(about.information))
         return surrogate.derivatives(surrogate.at(point.free))
-
-    def slope(self, free: Floats) -> Floats:
-        """h'(theta) at the event times, shape (terms, slots)."""
-        return self.model.smooth(self.theta(free)).derivatives()[0]
-
-    def information(self, packed: Floats) -> Floats:
-        """Information about beta at each slot (pairs, slots), as information about free theta."""
-        return self.model.collapse(self.design.outer_sum(packed))
 
     def binned_information(self, point: Point, place: Ints, bins: int) -> Floats:
         """Information about beta (bins, terms, terms), given each slot's bin, in rising order."""
-        packed = sum_by(place, point.expansion.information, bins)
-        return packed.T[:, pair_index(self.design.terms)]
+        information, opens = point.expansion.information, np.flatnonzero(np.diff(place, prepend=-1))
+        packed = np.zeros((bins, len(information.packed)))
+        if information.share is None:
+            packed[place[opens]] = np.add.reduceat(information.packed, opens, axis=1).T
+        else:
+            edges = np.append(opens, len(place))
+            packed[place[opens]] = self.likelihood.information_in(
+                point.expansion.beta, edges
+            ).packed.T
+        return packed[:, pair_index(information.terms)]

@@ -1,8 +1,12 @@
 """Martingale, Schoenfeld and score residuals, for unit-SD covariates."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, sum_by
+from sttv_prob.curves.model import Model
 from sttv_prob.risk.likelihood import Likelihood
 
 
@@ -13,20 +17,24 @@ class Residuals:
         self._likelihood, self._sets = likelihood, likelihood.sets
         self._beta = beta[:, likelihood.by_stratum]
         self._log_total, self._mean, self._hazards = likelihood.hazards(self._beta)
-        slot = self._sets.event_slot
-        self._failing = self._sets.covariates[:, self._sets.events]
-        linear = np.einsum("je,je->e", self._failing, self._beta[:, slot])
-        self._own_risk = np.exp(linear - self._log_total[slot])
+        linear = self._sets.event_predictor(self._beta)
+        self._own_risk = np.exp(linear - self._log_total[self._sets.event_slot])
+
+    @cached_property
+    def _exposure(self) -> Callable[[Floats], Floats]:
+        return self._likelihood.exposures(self._beta, self._log_total)
 
     def schoenfeld(self) -> tuple[Ints, Floats]:
         """The study's rows with an event, and their residuals (terms, events)."""
         sets = self._sets
-        return sets.rows[sets.events], self._failing - self._mean[:, sets.event_slot]
+        return sets.rows[sets.events], sets.covariates[:, sets.events] - self._mean[
+            :, sets.event_slot
+        ]
 
     def martingale(self) -> Floats:
         """Events less expected events, for each row of the study."""
         sets, likelihood, hazards = self._sets, self._likelihood, self._hazards
-        expected = likelihood.exposure(self._beta, self._log_total, hazards.step[:, None])[:, 0]
+        expected = self._exposure(hazards.step[:, None])[:, 0]
         expected[sets.events] -= self._own_risk * hazards.spared[sets.event_slot]
         residuals = likelihood.study.event.astype(float)
         residuals[sets.rows] -= expected
@@ -40,12 +48,24 @@ class Residuals:
         sets, likelihood, hazards = self._sets, self._likelihood, self._hazards
         directions = directions[likelihood.by_stratum]
         steps = [hazards.step[:, None] * directions, hazards.step_mean[term, :, None] * directions]
-        exposure = likelihood.exposure(self._beta, self._log_total, np.hstack(steps))
+        exposure = self._exposure(np.hstack(steps))
         risk, scores = np.split(exposure, 2, axis=1)
         scores -= sets.covariates[term, :, None] * risk
-        slot, failing = sets.event_slot, self._failing[term]
+        slot, failing = sets.event_slot, sets.covariates[term, sets.events]
         spared = failing * hazards.spared[slot] - hazards.spared_mean[term, slot]
         own = failing - self._mean[term, slot] + self._own_risk * spared
         scores[sets.events] += own[:, None] * directions[slot]
         cluster = likelihood.study.cluster
         return sum_by(cluster[sets.rows], scores.T * sets.weight, cluster.max() + 1)
+
+    def parameter_scores(self, model: Model, slope: Floats | None = None) -> Floats:
+        """`cluster_scores` for every free parameter, given the varying terms' `slope` of h."""
+        likelihood, parameter = self._likelihood, model.parameter
+        scores = np.empty((parameter[-1, -1] + 1, likelihood.study.cluster.max() + 1))
+        basis = model.basis(likelihood.times)
+        for number, term in enumerate(np.flatnonzero(model.varying).tolist()):
+            directions = basis if slope is None else slope[number, :, None] * basis
+            scores[parameter[term]] = self.cluster_scores(term, directions)
+        for term in np.flatnonzero(~model.varying).tolist():
+            scores[parameter[term, 0]] = self.cluster_scores(term, np.ones((len(basis), 1)))[0]
+        return scores

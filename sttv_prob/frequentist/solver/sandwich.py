@@ -1,21 +1,13 @@
 """The sandwich covariance of gamma (the paper's Theorem 2)."""
 
-import numpy as np
-
-from sttv_prob.arrays import Floats, packed_outer, symmetric_inverse
+from sttv_prob.arrays import Floats, symmetric_inverse
 from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.frequentist.solver.residuals import Residuals
 
 
-def _robust_filling(objective: Objective, point: Point, slope: Floats) -> Floats:
+def _robust_filling(objective: Objective, point: Point, slope: Floats | None) -> Floats:
     residuals = Residuals(objective.likelihood, point.expansion.beta)
-    basis = objective.model.basis(objective.likelihood.times)
-    scores = np.vstack(
-        [
-            residuals.cluster_scores(term, slope[term, :, None] * (basis if varying else 1.0))
-            for term, varying in enumerate(objective.model.varying)
-        ]
-    )
+    scores = residuals.parameter_scores(objective.model, slope)
     return scores @ scores.T
 
 
@@ -41,7 +33,7 @@ def sandwich(
         with_prior: count the penalty's bias as variance, as a posterior does.
     """
     model, slope = objective.model, objective.slope(point.free)
-    filling = objective.information(point.expansion.information * packed_outer(slope))
+    filling = objective.information(point.expansion.information, slope)
     bread = symmetric_inverse(
         objective.derivatives(point)[1] if observed else filling + model.penalty
     )

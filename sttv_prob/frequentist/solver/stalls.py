@@ -7,9 +7,10 @@ far from zero. The score of the unthresholded likelihood on the zero region stil
 import numpy as np
 from scipy.special import chdtrc
 
-from sttv_prob.arrays import Floats, packed_outer, pair_index
+from sttv_prob.arrays import Floats
 from sttv_prob.frequentist.solver.newton import Optimum, maximise, maximise_gradually
 from sttv_prob.frequentist.solver.objective import Objective, Point
+from sttv_prob.risk.information import Information
 
 _ESCAPE_BELOW, STALLED_BELOW = 1e-3, 1e-5
 
@@ -17,16 +18,17 @@ _ESCAPE_BELOW, STALLED_BELOW = 1e-3, 1e-5
 def zero_region_p_values(objective: Objective, point: Point) -> Floats:
     """For each term, the score test that its effect is zero where it is estimated to be."""
     model, design, expansion = objective.model, objective.design, point.expansion
-    dead = (np.abs(objective.theta(point.free)) < model.alpha[:, None]).astype(float)
-    scores = design.linear_sum(expansion.score * dead).reshape(design.terms, -1)
-    information = design.outer_sum(expansion.information * packed_outer(dead))
-    information = information.reshape(design.terms, design.size, design.terms, design.size)
-    p_values, likelihood = np.ones(design.terms), objective.likelihood
-    for term, score in enumerate(scores):
-        values, vectors = np.linalg.eigh(information[term, :, term])
+    gamma, likelihood = model.gamma(point.free), objective.likelihood
+    p_values = np.ones(len(gamma))
+    for term in np.flatnonzero(model.alpha).tolist():
+        dead = (np.abs(design.curves(gamma[[term]])) < model.alpha[term]).astype(float)
+        score = design.linear_sum(expansion.score[term] * dead)
+        own = expansion.information.of_terms(np.array([term]))
+        weighted = Information(own.diagonal() * dead, np.arange(design.count + 1))
+        values, vectors = np.linalg.eigh(design.outer_sum(weighted))
         # A direction that rests on less than about one event has no normal score.
-        scale = expansion.information[pair_index(design.terms)[term, term]].sum()
-        kept = values > max(scale / likelihood.event_weight.sum(), likelihood.information_floor)
+        scale = own.packed.sum() / likelihood.event_weight.sum()
+        kept = values > max(scale, likelihood.information_floor)
         if kept.any():
             statistic = np.sum((score @ vectors[:, kept]) ** 2 / values[kept])
             p_values[term] = chdtrc(kept.sum(), statistic / likelihood.study.dispersion)

@@ -1,0 +1,135 @@
+"""The information about beta(t), kept for *cells*: runs of slots that are neighbours in time.
+
+A matrix for every slot would cost rows × terms² in time and memory. A cell's sum is a few weighted
+Gram products, and within a short cell the covariance of a risk set hardly changes.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from sttv_prob.arrays import Floats, Ints, pair_index, pairs
+
+_LEAST_CELLS, _LEAST_PER_SPAN, _STRATIFIED_PER_SPAN = 20, 2, 32
+_FEW_SLOTS = 32  # a span with no more has a cell for each
+_TOLERANCE = 0.004
+_MOST_CELLS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Information:
+    """Each slot's information is its ``share`` of the sum over its cell."""
+
+    packed: Floats  # (pairs, cells)
+    edges: Ints  # (cells + 1,): cell c has the slots edges[c]:edges[c + 1], in order of time
+    share: Floats | None = None  # (slots,), or None if each slot is a cell
+
+    @property
+    def terms(self) -> int:
+        """The order of the matrices."""
+        return int((2 * len(self.packed)) ** 0.5)
+
+    def total(self) -> Floats:
+        """The sum over all slots, shape (terms, terms)."""
+        return self.packed.sum(axis=1)[pair_index(self.terms)]
+
+    def block(self, rows: Ints, columns: Ints) -> Floats:
+        """Some entries of each cell's sum, shape (rows, columns, cells)."""
+        return self.packed[pair_index(self.terms)[np.ix_(rows, columns)]]
+
+    def of_terms(self, terms: Ints) -> "Information":
+        """The information about some of the terms, given in rising order."""
+        if len(terms) == self.terms:
+            return self
+        left, right = pairs(len(terms))
+        return replace(self, packed=self.packed[pair_index(self.terms)[terms[left], terms[right]]])
+
+    def of_slots(self, slots: slice) -> "Information":
+        """The information in a run of slots."""
+        if self.share is None:
+            return Information(self.packed[:, slots], self.edges[: slots.stop - slots.start + 1])
+        low, high = self.edges.searchsorted([slots.start + 1, slots.stop])
+        edges = self.edges[low - 1 : high + 1] - slots.start
+        edges[0], edges[-1] = 0, slots.stop - slots.start
+        return Information(self.packed[:, low - 1 : high], edges, self.share[slots])
+
+    def spread(self, by_cell: Floats) -> Floats:
+        """Each slot's share of its cell's value, along the last axis."""
+        if self.share is None:
+            return by_cell
+        return np.repeat(by_cell, np.diff(self.edges), axis=-1) * self.share
+
+    def gather(self, by_slot: Floats) -> Floats:
+        """The transpose of `spread`: each cell's mean."""
+        if self.share is None:
+            return by_slot
+        return np.add.reduceat(by_slot * self.share, self.edges[:-1], axis=-1)
+
+    def diagonal(self) -> Floats:
+        """Each term's own information, shape (terms, slots)."""
+        return self.spread(self.packed[pair_index(self.terms).diagonal()])
+
+    def stiffened(self, added: Floats) -> "Information":
+        """The information with ``added`` (slots,) on each slot's diagonal."""
+        packed = self.packed.copy()
+        packed[pair_index(self.terms).diagonal()] += np.add.reduceat(added, self.edges[:-1])
+        return replace(self, packed=packed)
+
+    @cached_property
+    def _matrices(self) -> Floats:
+        index = pair_index(self.terms)
+        return self.packed[index] if self.share is None else self.packed.T.take(index, axis=1)
+
+    def times(self, vectors: Floats) -> Floats:
+        """Each slot's matrix times its column of ``vectors`` (terms, slots)."""
+        if self.share is None:
+            return np.einsum("jke,ke->je", self._matrices, vectors)
+        product = np.empty(vectors.shape)
+        for matrix, (a, b) in zip(self._matrices, pairwise(self.edges.tolist()), strict=True):
+            np.matmul(matrix, vectors[:, a:b], out=product[:, a:b])
+        product *= self.share
+        return product
+
+
+class Cells:
+    """Cells that are short enough for sums against a spline with knots at ``breaks``.
+
+    They are split where the covariance proves to change quickly, and never rejoined.
+    """
+
+    def __init__(self, times: Floats, weight: Floats, breaks: Floats | None, stratified: bool):
+        self._weight, self._spans = weight, 0 if breaks is None else len(breaks) - 1
+        self.edges: Ints = np.array([0, len(times)])
+        if breaks is None:  # constant effects need only the total
+            return
+        self._span = np.searchsorted(breaks[1:-1], times, side="right")
+        self._place = np.interp(times, breaks, np.arange(len(breaks)))
+        # Neighbours in time may belong to unlike strata, which no trend between cells would show.
+        per_span = _STRATIFIED_PER_SPAN if stratified else _LEAST_PER_SPAN
+        per_span = max(per_span, -(-_LEAST_CELLS // self._spans))
+        cell = np.minimum((self._place - self._span) * per_span, per_span - 1).astype(int)
+        opens = np.diff(self._span * per_span + cell, prepend=-1) > 0
+        opens |= np.bincount(self._span)[self._span] <= _FEW_SLOTS
+        self.edges = np.append(np.flatnonzero(opens), len(times))
+
+    def refine(self, information: Information) -> bool:
+        """Split the cells that are too long for ``information``; say whether it is of no use."""
+        opens, closes = self.edges[:-1], self.edges[1:]
+        if not self._spans or not 1 < len(opens) < _MOST_CELLS:
+            return False
+        own = information.packed[pair_index(information.terms).diagonal()]
+        weight, span = np.add.reduceat(self._weight, opens), self._span[opens]
+        # A trend across a cell moves its information in time, and so between basis functions.
+        step = np.pad(np.abs(np.diff(own / weight)), ((0, 0), (1, 1)), mode="edge")
+        moved = weight * (step[:, :-1] + step[:, 1:]) / 2
+        scale = (np.abs(own) + 1e-9 * weight) @ (span[:, None] == span)
+        error = (moved / scale).max(axis=0) * (self._place[closes - 1] - self._place[opens])
+        cuts = [self.edges]
+        for cell in np.flatnonzero(error > _TOLERANCE):
+            parts = min(int(np.cbrt(error[cell] / _TOLERANCE)) + 1, 8)
+            places = np.linspace(*self._place[[opens[cell], closes[cell] - 1]], parts + 1)
+            cuts.append(np.searchsorted(self._place, places[1:-1]))
+        self.edges = np.unique(np.concatenate(cuts))
+        return bool(error.max() > 4 * _TOLERANCE) and len(self.edges) > len(opens) + 1
