@@ -11,6 +11,8 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, time_slack
 
+_FEWEST_BEFORE = 8  # cells before a time that is asked about, however early it is
+
 
 class Steps(NamedTuple):
     """One cause's hazard: z has the step exp(log_step + z·beta). Slots are by stratum and time."""
@@ -53,10 +55,16 @@ class Window(NamedTuple):
     def edges(self, event_times: Sequence[Floats], most: int) -> Floats:
         """Where cells end: about ``most``, half by events and half by time, and at every time."""
         events = np.unique(np.concatenate(event_times))
-        if len(events) > most:
-            clock = np.linspace(0, 1, len(events)) + (events - events[0]) / np.ptp(events)
-            events = events[np.searchsorted(clock, np.linspace(0, 2, most + 1)[1:-1])]
-        return np.union1d(events, self.ends)
+        if len(events) <= most:
+            return np.union1d(events, self.ends)
+        clock = np.linspace(0, 1, len(events)) + (events - events[0]) / np.ptp(events)
+        edges = events[np.searchsorted(clock, np.linspace(0, 2, most + 1)[1:-1])]
+        for end in np.unique(self.ends):
+            passed = np.searchsorted(events, end, side="right")
+            if passed and np.searchsorted(edges, end) < _FEWEST_BEFORE:
+                ranks = np.arange(1, _FEWEST_BEFORE + 1) * passed // (_FEWEST_BEFORE + 1)
+                edges = np.union1d(edges, events[ranks])
+        return np.union1d(edges, self.ends)
 
 
 class Cells(NamedTuple):

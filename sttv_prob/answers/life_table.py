@@ -23,7 +23,7 @@ class Measure(NamedTuple):
 
 
 def _running(parts: Floats) -> Floats:
-    total = np.zeros((*parts.shape[:-1], parts.shape[-1] + 1))
+    total = np.zeros((*parts.shape[:-1], parts.shape[-1] + 1), parts.dtype)
     np.cumsum(parts, axis=-1, out=total[..., 1:])
     return total
 
@@ -55,10 +55,10 @@ class LifeTable:
         self._since = np.maximum(window.times - self._when[self._reached], 0.0)
 
     def _hazards(self, people: Sequence[Floats]) -> tuple[list[Floats], Floats]:
-        hazards = []
+        hazards, limit = [], 0.8 * float(np.log(np.finfo(people[0].dtype).max))
         for covariates, effects in zip(people, self._effects, strict=True):
-            exponent = covariates.reshape(-1, len(effects)) @ effects
-            np.exp(np.clip(exponent, -600.0, 600.0, out=exponent), out=exponent)
+            exponent = covariates.reshape(-1, len(effects)) @ effects.astype(covariates.dtype)
+            np.exp(np.clip(exponent, -limit, limit, out=exponent), out=exponent)
             hazards.append(exponent.reshape(*covariates.shape[:-1], self.size))
         total = sum(hazards[1:], hazards[0])
         if total.max(initial=0.0) > _CERTAIN:
@@ -76,8 +76,8 @@ class LifeTable:
             if name == "survival":
                 yield alive[..., reached], None
             elif name == "restricted_mean":
-                lived = _running(alive[..., :-1] * np.diff(self._when))
-                value = lived[..., reached] + alive[..., reached] * self._since
+                lived = _running(alive[..., :-1] * np.diff(self._when).astype(alive.dtype))
+                value = lived[..., reached] + alive[..., reached] * self._since.astype(alive.dtype)
                 yield value, [lived[..., 1:]] * len(hazards)
             else:
                 assert cause is not None
@@ -93,7 +93,8 @@ class LifeTable:
         """Follow sets of people.
 
         Args:
-            people: by cause, 1 and then the covariates, shape (sets, members, 1 + terms).
+            people: by cause, 1 and then the covariates, shape (sets, members, 1 + terms). The
+                work is done in their precision.
             measures: what to work out.
             weight: of each member; None if no slopes are wanted.
 
@@ -109,7 +110,7 @@ class LifeTable:
             return values, []
         slopes, (sets, *_, members) = [], values.shape
         for cause, (hazard, place) in enumerate(zip(hazards, self._places, strict=True)):
-            weighted = np.ascontiguousarray(people[cause].mT) * weight
+            weighted = np.ascontiguousarray(people[cause].mT) * weight.astype(hazard.dtype)
             products = values[..., None, :] * -weighted[:, None, None]
             slope = products.reshape(sets, -1, members) @ hazard
             slope = slope.reshape(*products.shape[:-1], self.size)

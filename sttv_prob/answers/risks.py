@@ -5,15 +5,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sttv_prob import progress
 from sttv_prob.answers.cells import Cells, Steps, Window
 from sttv_prob.answers.life_table import LifeTable, Measure
 from sttv_prob.answers.sources import Linear, Sampled, spread, uses_influence
-from sttv_prob.arrays import Floats, Ints, sum_by
+from sttv_prob.arrays import Floats, Ints
 
 Sources = Sequence[Linear] | Sequence[Sampled]
-_MOST_CELLS, _FEWEST_CELLS = 2048, 64
+_MOST_CELLS, _FEWEST_CELLS = 2048, 48
 # A cohort gets as many cells as keep people × cells to this: at the estimate, and for each draw.
 _WORK, _WORK_PER_DRAW = 4_000_000, 100_000
 _CACHED, _HELD = 60_000, 8_000_000  # numbers in an array that is worked on, and one that is kept
@@ -36,9 +37,12 @@ class People(NamedTuple):
         for members in np.split(order, cuts):
             yield self.strata[:, members[0]].tolist(), members
 
-    def designs(self, chosen: Ints) -> list[Floats]:
+    def designs(self, chosen: Ints, precision: type = np.float64) -> list[Floats]:
         """By cause, 1 and then the covariates, shape (chosen, 1 + terms)."""
-        return [np.vstack([np.ones(len(chosen)), z[:, chosen]]).T for z in self.covariates]
+        return [
+            np.vstack([np.ones(len(chosen)), z[:, chosen]], dtype=precision).T
+            for z in self.covariates
+        ]
 
 
 class _Part(NamedTuple):
@@ -112,12 +116,8 @@ class Population(NamedTuple):
         total = self.weight.sum()
         if not by_cluster:
             return deviations**2 @ self.weight / total**2
-        influence = deviations[:, self.kind] * (self.subject_weight / total)
-        return sum_by(self.cluster, influence, self.cluster.max() + 1)
-
-
-def _with_differences(by_world: Floats) -> Floats:
-    return np.concatenate([by_world, by_world[1:] - by_world[0]])
+        shares = sparse.csr_array((self.subject_weight / total, (self.cluster, self.kind)))
+        return (shares @ deviations.T).T
 
 
 def _on_average(
@@ -132,29 +132,31 @@ def _on_average(
     # For a posterior, the Bayesian bootstrap says that the covariates are a sample.
     share = rng.gamma(population.weight) + 1e-300 if rng else population.weight
     share = share / share.sum()
+    # At the fewest cells, their error is far above that of single precision.
+    precision = np.float32 if kinds * _FEWEST_CELLS > _WORK / 2 else np.float64
     load = len(worlds) * len(measures) * max(_load(sources, cells), kinds)
     for at in _pieces(np.arange(len(window.times)), load, _HELD):
         shape = (len(worlds), len(measures), len(at))
-        values = np.empty((*shape, kinds))
+        values = np.empty((2 * len(worlds) - 1, *shape[1:], kinds))
         slopes = [np.zeros((*shape, 1 + len(c.steps.beta), len(c.first))) for c in cells if not rng]
         for number, world in enumerate(worlds):
             for strata, members in world.groups():
                 table = LifeTable(cells, strata, window._replace(times=window.times[at]), edges)
                 for rows in _pieces(members, table.size, _CACHED):
-                    designs = [design[None] for design in world.designs(rows)]
+                    designs = [design[None] for design in world.designs(rows, precision)]
                     found, added = table.follow(designs, measures, None if rng else share[rows])
                     values[number][..., rows] = found[0]
                     for total, span, slope in zip(slopes, table.spans, added, strict=False):
                         total[number, ..., span] += slope[0]
+        np.subtract(values[1 : len(worlds)], values[0], out=values[len(worlds) :])
         # About the first person, so that an answer that is the same for all is exact.
-        values = _with_differences(values)
         first = values[..., 0].copy()
         values -= first[..., None]
         mean, cohort = values @ share, 0.0
         if isinstance(sources[0], Linear):
             values -= mean[..., None]
             cohort = population.sampling(values.reshape(-1, kinds), uses_influence([sources[0]]))
-        slopes = [_with_differences(slope) for slope in slopes]
+        slopes = [np.concatenate([slope, slope[1:] - slope[0]]) for slope in slopes]
         yield _Part((..., at), first + mean, cells, slopes, cohort)
 
 

@@ -153,7 +153,7 @@ class Linear:
         loading = np.zeros((len(cells.first), place[-1] + 1))
         np.add.at(loading, (cells.cell, place), cells.share * saved.loading[cells.slots])
         by_run, root = slopes.by_step @ loading, saved.root[runs]
-        between = np.sum((by_run @ root) ** 2, axis=1) - by_run**2 @ np.sum(root**2, axis=1)
+        between = np.sum((by_run @ root) ** 2, axis=1) - by_run**2 @ saved.apart[runs]
         with_curves = by_run @ saved.with_curves[runs] * self.in_parameters(slopes, saved.basis)
         return total + between + 2 * with_curves.sum(axis=1)
 

@@ -19,7 +19,7 @@ from sttv_prob.risk.likelihood import Likelihood
 
 # What only standard errors need is kept for runs of slots, so that a saved fit stays small.
 _RUNS, _FEWEST_RUNS, _FULL_STRATA = 128, 16, 8
-_SAVED, _HELD = 150_000, 4_000_000  # numbers in an array, within which runs may be more
+_SAVED, _HELD = 150_000, 4_000_000  # numbers in an array, which bound the runs of a robust fit
 
 
 def _runs(stratum: Ints, most: int = _RUNS) -> Ints:
@@ -131,9 +131,10 @@ class ClusterErrors:
     Covariances are those between runs of slots, and so are exact while each slot is a run.
     """
 
-    variance: Floats  # (slots,): of each log step, scaled to add up to that of its run
+    variance: Floats  # (slots,): of each log step, from its own events
     run: Ints  # (slots,)
     loading: Floats  # (slots,): the regression of a log step's error on its run's
+    apart: Floats  # (runs,): the variance of a run's error, were its steps independent
     root: Floats  # (runs, rank): R R' is the covariance of a stratum's runs
     with_curves: Floats  # (runs, free)
     basis: Basis  # of those curves
@@ -145,7 +146,7 @@ class ClusterErrors:
         free, clusters = influence.on_curves.shape
         # Chance correlations within a run matter most when clusters are few, and cost least.
         affordable = min(_SAVED // max(free, clusters), _HELD // len(sets.rows))
-        run = _runs(sets.stratum, max(_RUNS, affordable))
+        run = _runs(sets.stratum, max(2 * _FEWEST_RUNS, affordable))
         share, edges = _shares(baseline.log_step, run), np.append(run, run[-1] + 1)
         place = run - run[np.searchsorted(sets.stratum, sets.stratum)]
         # A row meets one stratum, so one column serves a run of every stratum.
@@ -162,7 +163,9 @@ class ClusterErrors:
             own = errors.T if len(present) < count else matrix_root(errors.T @ errors)
             root[runs, : own.shape[1]] = own
             with_curves[runs] = (influence.on_curves[:, present] @ errors).T
-        alone = np.bincount(sets.event_slot, sets.weight[sets.events] ** 2) / sets.event_weight**2
-        total = np.bincount(run, share**2 * alone)[run]
-        variance, loading = alone * np.sum(root**2, axis=1)[run] / total, share * alone / total
-        return cls(variance, run, loading, root, with_curves, influence.basis)
+        slot, cluster = sets.event_slot, influence.cluster[sets.events]
+        together = sparse.csr_array((sets.weight[sets.events], (slot, cluster)))
+        variance = together.power(2).sum(axis=1) / sets.event_weight**2
+        apart = np.bincount(run, share**2 * variance)
+        loading = share * variance / apart[run]
+        return cls(variance, run, loading, apart, root, with_curves, influence.basis)

@@ -1,0 +1,138 @@
+"""How often 95% intervals for contrasts and absolute risks hold the truth, when effects vary.
+
+A treatment that is given more often at high x harms at first and then helps, and x's own effect
+fades. A second cause competes. In the clustered design each subject has a twin who shares their
+covariates and most of their luck, which leaves the true curves as they are.
+"""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtr
+
+import sttv_prob as sttv
+from studies import runner
+
+TIMES, TAU, RATES = np.array([0.5, 1.5, 2.5]), 3.0, (0.35, 0.15)
+CELLS = [("independent", 500), ("independent", 2000), ("clustered", 500)]
+TREATED, UNTREATED = {"arm": 1, "x": 0.5}, {"arm": 0, "x": 0.5}
+_EDGES = np.linspace(0, TAU, 601)
+_MIDDLES, _WIDTH = (_EDGES[1:] + _EDGES[:-1]) / 2, TAU / 600
+_TWINS = 0.8  # the correlation of their normal scores
+
+
+def hazards(arm: np.ndarray, x: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Shape (causes, people, times)."""
+    arm, x = np.reshape(arm, (-1, 1)), np.reshape(x, (-1, 1))
+    first = arm * (1.2 * np.exp(-t / 0.6) - 0.7) + x * 0.8 * np.maximum(1 - t / 2, 0)
+    second = arm * 0.2 * t - 0.3 * x
+    return np.array([RATES[0] * np.exp(first), RATES[1] * np.exp(second)])
+
+
+def _true_risks(arm: int, x: np.ndarray) -> dict[str, np.ndarray]:
+    """Each (people, times), by the midpoint rule. Survival is under the first cause alone."""
+    steps, at = hazards(arm, x, _MIDDLES) * _WIDTH, np.round(TIMES / _WIDTH).astype(int) - 1
+    halfway = np.cumsum(steps, axis=-1) - steps / 2
+    return {
+        "survival": np.exp(-np.cumsum(steps[0], axis=-1))[:, at],
+        "restricted_mean": np.cumsum(np.exp(-halfway[0]) * _WIDTH, axis=-1)[:, at],
+        "incidence": np.cumsum(np.exp(-halfway.sum(axis=0)) * steps[0], axis=-1)[:, at],
+    }
+
+
+@cache
+def truth() -> dict[str, np.ndarray]:
+    """Each quantity at `TIMES`. Averages over x are by Gauss–Hermite quadrature."""
+    x, weight = np.polynomial.hermite_e.hermegauss(40)
+    untreated, treated = (_true_risks(arm, x) for arm in (0, 1))
+    gain = {name: weight @ (treated[name] - untreated[name]) / weight.sum() for name in treated}
+    person = _true_risks(TREATED["arm"], np.array([TREATED["x"]]))
+    return {
+        "contrast": hazards(1, 0, TIMES)[0, 0] / RATES[0],
+        "survival": person["survival"][0],
+        "survival difference": gain["survival"],
+        "restricted mean difference": gain["restricted_mean"],
+        "incidence": person["incidence"][0],
+        "incidence difference": gain["incidence"],
+    }
+
+
+def cohort(design: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
+    """One data set."""
+    family = np.arange(n) // (2 if design == "clustered" else 1)
+    x = rng.standard_normal(n)[family]
+    arm = (rng.random(n)[family] < expit(0.5 * x)).astype(int)
+    shared, own = rng.standard_normal((2, 2, n))
+    luck = -np.log(ndtr(_TWINS**0.5 * shared[:, family] + (1 - _TWINS) ** 0.5 * own))
+    reached = np.pad(
+        np.cumsum(hazards(arm, x, _MIDDLES) * _WIDTH, axis=-1), ((0, 0), (0, 0), (1, 0))
+    )
+    first, second = (
+        np.array(
+            [np.interp(e, curve, _EDGES, right=np.inf) for e, curve in zip(*cause, strict=True)]
+        )
+        for cause in zip(luck, reached, strict=True)
+    )
+    time = np.minimum.reduce([first, second, rng.uniform(0, 10, n), np.full(n, TAU)])
+    outcome = {"time": time, "first": time == first, "second": time == second}
+    return pd.DataFrame(outcome | {"arm": arm, "x": x, "family": family})
+
+
+def replicate(design: str, n: int, number: int) -> runner.Arrays:
+    """Each quantity's estimate, lower and upper end, as (times, 3)."""
+    data = cohort(design, n, np.random.default_rng(runner.seed_of("answers", design, n, number)))
+    # The smooth curves are the same for every method, so the quickest is fitted.
+    options = {"time": "time", "formula": "arm + x", "tau": TAU, "method": "regtv", "spans": 1}
+    options |= {"progress": False}
+    cluster = "family" if design == "clustered" else None
+    fits = {
+        name: sttv.fit(data, event=name, cluster=cluster, **options) for name in ("first", "second")
+    }
+    fit, risks, person = fits["first"], sttv.competing_risks(fits), pd.DataFrame([TREATED])
+    differences = fit.marginal("arm", TIMES).differences
+    tables = {
+        "contrast": fit.contrast(TREATED, UNTREATED, TIMES).rename(
+            columns={"hazard_ratio": "estimate"}
+        ),
+        "survival": fit.survival(person, TIMES),
+        "survival difference": differences[differences["measure"] == "survival"],
+        "restricted mean difference": differences[differences["measure"] == "restricted_mean"],
+        "incidence": risks.incidence(person, TIMES)[: len(TIMES)],
+        "incidence difference": risks.marginal("arm", TIMES).differences[: len(TIMES)],
+    }
+    return {name: t[["estimate", "lower", "upper"]].to_numpy() for name, t in tables.items()}
+
+
+def main() -> None:
+    """Run the replicates that are missing, and write the table."""
+    options = runner.arguments(__doc__, replicates=1000).parse_args()
+    keys = [(*cell, k) for cell in CELLS for k in range(options.replicates)]
+    rows = []
+    for (design, n), found in runner.run(
+        replicate, keys, options.cache / "answers", options.jobs
+    ).items():
+        for name, true in truth().items():
+            estimate, lower, upper = np.moveaxis(found[name], -1, 0)
+            errors = np.log(estimate / true) if name == "contrast" else estimate - true
+            covered = ((lower <= true) & (true <= upper)).mean(axis=0)
+            rows += [
+                {
+                    "design": design,
+                    "n": n,
+                    "quantity": name,
+                    "time": time,
+                    "replicates": len(errors),
+                }
+                | {
+                    "coverage": share,
+                    "monte_carlo_error": (share * (1 - share) / len(errors)) ** 0.5,
+                }
+                | {"bias_in_sds": error.mean() / error.std()}
+                for time, share, error in zip(TIMES, covered, errors.T, strict=True)
+            ]
+    runner.write_table(rows, options.results, "answers")
+
+
+if __name__ == "__main__":
+    main()
