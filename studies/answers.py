@@ -6,6 +6,7 @@ covariates and most of their luck, which leaves the true curves as they are.
 """
 
 from functools import cache
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ import sttv_prob as sttv
 from studies import runner
 
 TIMES, TAU, RATES = np.array([0.5, 1.5, 2.5]), 3.0, (0.35, 0.15)
-CELLS = [("independent", 500), ("independent", 2000), ("clustered", 500)]
+# Each design and size, with its share of the replicates.
+CELLS = {("independent", 500): 1.0, ("independent", 2000): 0.6, ("clustered", 500): 0.4}
 TREATED, UNTREATED = {"arm": 1, "x": 0.5}, {"arm": 0, "x": 0.5}
 _EDGES = np.linspace(0, TAU, 601)
 _MIDDLES, _WIDTH = (_EDGES[1:] + _EDGES[:-1]) / 2, TAU / 600
@@ -107,7 +109,9 @@ def replicate(design: str, n: int, number: int) -> runner.Arrays:
 def main() -> None:
     """Run the replicates that are missing, and write the table."""
     options = runner.arguments(__doc__, replicates=1000).parse_args()
-    keys = [(*cell, k) for cell in CELLS for k in range(options.replicates)]
+    keys = [
+        (*cell, k) for cell, share in CELLS.items() for k in range(ceil(share * options.replicates))
+    ]
     rows = []
     for (design, n), found in runner.run(
         replicate, keys, options.cache / "answers", options.jobs

@@ -16,7 +16,8 @@ from sttv_prob.arrays import Floats, Ints
 Sources = Sequence[Linear] | Sequence[Sampled]
 _MOST_CELLS, _FEWEST_CELLS = 2048, 48
 # A cohort gets as many cells as keep people × cells to this: at the estimate, and for each draw.
-_WORK, _WORK_PER_DRAW = 4_000_000, 100_000
+_WORK, _WORK_PER_DRAW = 600_000, 100_000
+_MANY = 20_000  # people, from which the cells' error is far above that of single precision
 _CACHED, _HELD = 60_000, 8_000_000  # numbers in an array that is worked on, and one that is kept
 
 
@@ -132,8 +133,7 @@ def _on_average(
     # For a posterior, the Bayesian bootstrap says that the covariates are a sample.
     share = rng.gamma(population.weight) + 1e-300 if rng else population.weight
     share = share / share.sum()
-    # At the fewest cells, their error is far above that of single precision.
-    precision = np.float32 if kinds * _FEWEST_CELLS > _WORK / 2 else np.float64
+    precision = np.float32 if kinds > _MANY else np.float64
     load = len(worlds) * len(measures) * max(_load(sources, cells), kinds)
     for at in _pieces(np.arange(len(window.times)), load, _HELD):
         shape = (len(worlds), len(measures), len(at))
