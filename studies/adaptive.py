@@ -1,45 +1,48 @@
-"""The adaptive method on ten designs, beside mgcv; and the size and power of the tests."""
+"""The adaptive method on sixteen designs, beside mgcv; and the tests and timing on those data."""
 
 import shutil
 import subprocess
 import tempfile
 from pathlib import Path
-from time import process_time
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import sttv_prob as sttv
-from studies import runner
+from studies import runner, timing
 from studies.designs import DESIGNS, HELD_OUT, Design
 
 SIZES = (500, 2000)
-_PEER_BATCH, _TIMED = 25, 25
+_PEER_BATCH = 25
 
 
 def _cohort(name: str, n: int, number: int) -> pd.DataFrame:
     return DESIGNS[name].draw(n, runner.seed_of("averaging", name, n, number))
 
 
+def _sum_is_plain(data: pd.DataFrame, options: dict[str, Any]) -> bool:
+    """Whether Cox finds, at 5%, the treatment's effect among those with the marker."""
+    cox = sttv.fit(data, constant=True, **options)
+    contrast = np.zeros(cox.gamma.shape)
+    contrast[[0, -1], 0] = 1.0
+    variance = contrast.ravel() @ cox.covariance @ contrast.ravel()
+    return bool(abs(np.sum(contrast * cox.gamma)) > 1.96 * np.sqrt(variance))
+
+
 def replicate(name: str, n: int, number: int) -> runner.Arrays:
-    """The adaptive fit of one data set, with its bands, its tests, and its time beside "sttv"."""
+    """The adaptive fit of one data set, with its bands, its tests and its timing."""
     design, data = DESIGNS[name], _cohort(name, n, number)
     options = {"time": "time", "event": "event", "formula": design.formula, "tau": design.tau}
-    start = process_time()
-    fit = sttv.fit(data, method="adaptive", **options)
-    middle = process_time()
-    seconds = (0.0, 0.0)
-    if number < _TIMED:
-        sttv.fit(data, spans=5, **options)
-        seconds = (middle - start, process_time() - middle)
+    fit = sttv.fit(data, method="adaptive", progress=False, **options)
     band = runner.curves(fit.effects(design.grid, simultaneous=True), "lower", "upper")
     return runner.curves(fit.effects(design.grid), "estimate", "lower", "upper") | {
         "band_holds": np.all((band["lower"] <= design.truth) & (design.truth <= band["upper"]), 1),
         "p_values": fit.tests()[["p_no_effect", "p_constant"]].to_numpy(),
-        "seconds": seconds,
         "converged": fit.converged,
         "censored": 1 - data["event"].mean(),
+        "plain_sum": name == "interaction" and _sum_is_plain(data, options),
+        **timing.measure(fit),
     }
 
 
@@ -80,8 +83,9 @@ def accuracy_row(design: Design, found: runner.Arrays, peer: np.ndarray | None) 
         "coverage_nonzero": _share(covered, ~zero),
         "coverage_zero": _share(covered, zero),
         "simultaneous": found["band_holds"].mean(),
-        "time_ratio": found["seconds"][:, 0].sum() / found["seconds"][:, 1].sum(),
         "converged": found["converged"].mean(),
+        "plain_sums": found["plain_sum"].sum(),
+        "erased_sums": np.sum(found["plain_sum"] & ~(estimate[:, 0] + estimate[:, -1]).any(axis=1)),
     }
 
 
@@ -103,7 +107,7 @@ def rejection_rows(design: Design, found: runner.Arrays) -> list[dict[str, Any]]
 
 def main() -> None:
     """Run the replicates that are missing, and write the tables."""
-    parser = runner.arguments(__doc__, replicates=200)
+    parser = runner.arguments(__doc__, replicates=100)
     parser.add_argument("--peer", type=int, default=100, help="of them, how many mgcv fits too")
     parser.add_argument("--designs", nargs="+", default=list(DESIGNS))
     options = parser.parse_args()
@@ -117,12 +121,15 @@ def main() -> None:
         peers = {cell: np.concatenate(curves["estimate"]) for cell, curves in batches.items()}
     else:
         print("Rscript is not installed, so mgcv is left out.")
-    accuracy, rejections = [], []
+    accuracy, rejections, timings = [], [], []
     for name, n in cells:
         labels, design = {"design": name, "n": n}, DESIGNS[name]
         row = accuracy_row(design, found[name, n], peers.get((name, n)))
         accuracy.append(labels | {"held_out": name in HELD_OUT} | row)
         rejections += [labels | row for row in rejection_rows(design, found[name, n])]
+        timings += [labels | row for row in timing.rows(design, found[name, n])]
+    runner.write_table(timings, options.results, "timing")
+    runner.write_table(timing.calibration(found), options.results, "timing_calibration")
     runner.write_table(accuracy, options.results, "adaptive")
     runner.write_table(rejections, options.results, "tests")
 

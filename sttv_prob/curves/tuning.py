@@ -1,8 +1,8 @@
 """The adaptive method's prior, which its average and the NumPyro twin both use.
 
 For a covariate of unit SD, beta(t) = zeta(B(t)' gamma, alpha), with gamma ~ N(0, size² R(length)).
-The tuning (length, size, alpha) is a function of three independent standard normals. ``xp`` is
-`numpy` or `jax.numpy`.
+From three independent standard normals a, b and c, length = 0.4 exp(a), size = exp(b) and
+alpha = size × max(1 + b + c, 0). ``xp`` is `numpy` or `jax.numpy`.
 """
 
 from typing import Any, NamedTuple
@@ -11,10 +11,7 @@ import numpy as np
 
 from sttv_prob.curves.penalty import coefficient_places
 
-# Each is a normal distribution, as (mean, SD).
-LOG_LENGTH = (np.log(0.4), 1.0)
-LOG_SIZE = (np.log(0.5), 1.0)
-ALPHA_PER_SIZE = (0.5, 1.0)  # a negative value means no threshold
+_TYPICAL_LENGTH = 0.4
 _JITTER = 1e-8
 
 
@@ -28,13 +25,11 @@ class Tuning(NamedTuple):
 
 def tuning_from(normals: Any, given_alpha: Any = np.nan, xp: Any = np) -> Tuning:
     """The tuning for standard normals (..., 3). A ``given_alpha`` other than NaN is kept."""
-    log_length, log_size, ratio = (
-        mean + sd * normals[..., k]
-        for k, (mean, sd) in enumerate((LOG_LENGTH, LOG_SIZE, ALPHA_PER_SIZE))
-    )
-    size = xp.exp(log_size)
-    alpha = xp.where(xp.isnan(given_alpha), size * xp.maximum(ratio, 0.0), given_alpha)
-    return Tuning(xp.exp(log_length), size, alpha)
+    size = xp.exp(normals[..., 1])
+    # A small effect is seldom thresholded, since data could hardly tell that from no effect at all.
+    ratio = xp.maximum(1 + normals[..., 1] + normals[..., 2], 0.0)
+    alpha = xp.where(xp.isnan(given_alpha), size * ratio, given_alpha)
+    return Tuning(_TYPICAL_LENGTH * xp.exp(normals[..., 0]), size, alpha)
 
 
 def correlation(spans: int, degree: int, length: Any, xp: Any = np) -> Any:

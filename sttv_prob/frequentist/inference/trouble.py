@@ -69,9 +69,10 @@ def find_trouble(
         p_values = zero_region_p_values(objective, optimum.point)
         for term in np.flatnonzero(p_values < STALLED_BELOW).tolist():
             yield (
-                f"The fit stalled at zero for {terms[term]!r}: the data show an effect inside its "
-                f"zero region (score test, p = {p_values[term]:.1g}), so its zeros and intervals "
-                "there are not reliable. Use a smaller `alpha`, more `spans`, or `starts`.",
+                f"The fit {'is' if smoothed else 'stalled at'} zero for {terms[term]!r}, but the "
+                f"data show an effect inside its zero region (score test, p = {p_values[term]:.1g})"
+                ", so its zeros and intervals there are not reliable. Use a smaller `alpha`"
+                + (" or more `spans`." if smoothed else ", more `spans`, or `starts`."),
                 ConvergenceWarning,
             )
     if cv is not None and np.isinf(cv["loss"]).all():
