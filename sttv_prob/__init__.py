@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sttv_prob import datasets, metrics, simulate
 from sttv_prob.curves.threshold import soft_threshold
+from sttv_prob.data.files.opening import read_table
 from sttv_prob.errors import (
     ConvergenceWarning,
     InputError,
@@ -49,6 +50,7 @@ __all__ = [
     "limiting_cdf",
     "load",
     "metrics",
+    "read_table",
     "sample",
     "sign_probabilities",
     "simulate",

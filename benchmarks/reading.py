@@ -1,0 +1,66 @@
+"""Time `read_table` against pandas' own reader on a million rows: python -m benchmarks.reading."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sttv_prob as sttv
+
+ROWS, REPEATS = 1_000_000, 3
+RESULTS = Path(__file__).parent / "results" / "reading.csv"
+
+
+def files():
+    """Each file's name, its table, and the options that pandas needs to write and read it."""
+    rng = np.random.default_rng(0)
+    numbers = pd.DataFrame(
+        {
+            "id": np.arange(ROWS),
+            "years": rng.exponential(4, ROWS).round(4),
+            "died": rng.integers(0, 2, ROWS),
+            "age": rng.normal(60, 10, ROWS).round(1),
+            "marker": np.where(rng.random(ROWS) < 0.05, np.nan, rng.normal(size=ROWS)),
+        }
+    )
+    mixed = numbers.assign(
+        arm=rng.choice(["placebo", "5 mg, daily", "décalé"], ROWS),
+        seen=np.datetime64("2001-01-01") + rng.integers(0, 5000, ROWS),
+        site=rng.choice(["north", "south", None], ROWS),
+    )
+    yield "numbers", numbers, {}
+    yield "labels and dates", mixed, {}
+    yield "text identifiers", mixed.assign(id="P" + mixed["id"].astype(str)), {}
+    yield "semicolons and cp1252", mixed, {"sep": ";", "decimal": ",", "encoding": "cp1252"}
+
+
+def seconds(read, path, **options):
+    """The least CPU time of a few runs."""
+    times = []
+    for _ in range(REPEATS):
+        start = time.process_time()
+        read(path, **options)
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def main():
+    """Print the table, and write it to the results."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "cohort.csv")
+        for name, frame, options in files():
+            frame.to_csv(path, index=False, **options)
+            ours, theirs = seconds(sttv.read_table, path), seconds(pd.read_csv, path, **options)
+            rows.append(
+                {"file": name, "read_table": ours, "pandas": theirs, "ratio": ours / theirs}
+            )
+    table = pd.DataFrame(rows).round(2)
+    table.to_csv(RESULTS, index=False)
+    print(table.to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,173 @@
+"""`read_table`: unpack a file, tell its format from its content, and hand it to a reader."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import unicodedata
+import zipfile
+import zlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sttv_prob.data.files import delimited, typed, workbooks
+from sttv_prob.data.files.table import Options, Table
+from sttv_prob.errors import InputError, SttvWarning, unknown_name, warn
+
+_SIGNATURES = {
+    b"PAR1": "Parquet",
+    b"<stata_dta>": "Stata",
+    b"$FL2": "SPSS",
+    b"$FL3": "SPSS",
+    b"HEADER RECORD*******LIB": "SAS transport",
+    bytes(12) + b"\xc2\xea\x81\x60": "SAS",
+    b"PK\x03\x04": "Excel",
+    b"\xd0\xcf\x11\xe0": "Excel",
+}
+_UNSIGNED = {".dta": "Stata", ".por": "SPSS portable"}  # Stata signs its files since version 13
+_FOREIGN = {
+    (b"RDX", b"X\n\0\0"): "R data",
+    (b"%PDF",): "a PDF document",
+    (b"ARROW1",): "an Arrow file",
+    (b"{", b"[{", b"[\n"): "JSON",
+    (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "a web page or XML",
+}
+
+
+def _unzip(content: bytes) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if {"[Content_Types].xml", "mimetype"} & set(names):
+            return content  # a workbook
+        if len(names) != 1:
+            raise InputError(f"The archive holds {names[:8]}. Unpack it and name one file.")
+        return archive.read(names[0])
+
+
+_UNPACKERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.decompress,
+    b"BZh91AY": bz2.decompress,
+    b"\xfd7zXZ": lzma.decompress,
+    b"PK\x03\x04": _unzip,
+}
+
+
+def _content(path: Path) -> bytes:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
+    try:
+        for signature, unpack in _UNPACKERS.items():
+            if content.startswith(signature):
+                content = unpack(content)
+    except InputError:
+        raise
+    except (
+        OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile
+    ) as error:  # fmt: skip
+        raise InputError(f"{path.name!r} is damaged, cut short or locked: {error}.") from None
+    return content
+
+
+def _format(path: Path, content: bytes) -> str:
+    for signature, kind in _SIGNATURES.items():
+        if content.startswith(signature):
+            return kind
+    for signatures, kind in _FOREIGN.items():
+        if content.startswith(signatures):
+            raise InputError(f"{path.name!r} is {kind}, not a table. Save the table as CSV.")
+    endings = [ending.lower() for ending in path.suffixes if ending.lower() != ".gz"]
+    return _UNSIGNED.get("".join(endings[-1:]), "text")
+
+
+def open_table(path: str | os.PathLike[str], options: Options) -> Table:
+    """Read every column of a file. The caller asks the table to vouch for those that it uses."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"`path` must be the path of a file, not {type(path).__name__}.")
+    path = Path(os.path.expanduser(path))
+    content = _content(path)
+    kind = _format(path, content)
+    table = Table(facts={"format": kind})
+    if options.sheet is not None and kind != "Excel":
+        raise InputError(f"`sheet` is for workbooks, and {path.name!r} is a {kind} file.")
+    if kind == "text":
+        delimited.read(content, options, table)
+    elif kind == "Excel":
+        workbooks.read(content, options, table)
+    else:
+        typed.read(content, kind, path, options, table)
+    if table.frame.empty:
+        raise InputError(f"{path.name!r} has no rows of data.")
+    return table
+
+
+def find_column(name: str, known: Sequence[str]) -> str:
+    """The column of that name, in any letter case if that leaves no doubt."""
+    wanted = unicodedata.normalize("NFC", str(name)).strip()
+    found = [column for column in known if column.casefold() == wanted.casefold()]
+    if wanted in found:
+        return wanted
+    if len(found) > 1:
+        raise InputError(f"{name!r} could be any of the columns {found}. Give its letter case.")
+    if not found:
+        raise unknown_name("column", name, known)
+    return found[0]
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: str | Sequence[str] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    footer: int | None = None,
+    dates: str | None = None,
+    missing_values: Iterable[Any] | None = None,
+    labels: bool = True,
+) -> pd.DataFrame:
+    """Read a table from delimited text, Excel, Stata, SAS, SPSS or Parquet, compressed or not.
+
+    The file settles what it can. Where it could be read in two ways, the error names the keyword
+    that decides.
+
+    Args:
+        path: the file. Its format is told from its content.
+        columns: the columns to keep, in any letter case. Doubts about others do not matter then.
+        sheet: a workbook's sheet, by name or by number from 1.
+        encoding: such as "cp1250", for text that is neither Unicode nor Western European.
+        separator: between fields, such as ";" or "tab".
+        decimal: "." or ",". The other, a space or an apostrophe may group thousands.
+        header: the row that holds the column names, from 1, as a spreadsheet numbers it.
+        footer: how many filled rows at the end are not data. By default, notes and totals.
+        dates: "dmy", "mdy" or "ymd", or "text" to leave dates as they are written.
+        missing_values: what stands for a missing value, beside an empty cell. It replaces the
+            default: NA, N/A, n/a, ., #N/A, #NULL!, NaN, nan and <NA>.
+        labels: give value labels as categoricals in the order of their codes. False gives codes.
+
+    Returns:
+        Numbers, booleans, dates and trimmed text. `attrs["read"]` says how the file was read.
+
+    Raises:
+        InputError: for a file that is missing, damaged or ambiguous.
+    """
+    options = Options(
+        sheet, encoding, separator, decimal, header, footer, dates, missing_values, labels
+    )
+    table = open_table(path, options)
+    frame = table.frame
+    if columns is not None:
+        wanted = [columns] if isinstance(columns, str) else columns
+        frame = frame[list(dict.fromkeys(find_column(name, list(frame)) for name in wanted))]
+    for message in table.vouch_for(frame):
+        warn(message, SttvWarning)
+    frame.index = pd.RangeIndex(len(frame))
+    frame.attrs["read"] = table.facts
+    return frame

@@ -1,0 +1,100 @@
+"""What the readers are told, and what they find."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from sttv_prob.errors import InputError, check_choice, check_count
+
+MISSING = ("NA", "N/A", "n/a", ".", "#N/A", "#NULL!", "NaN", "nan", "<NA>")
+_SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read_table` that say how to read. None leaves one to the file."""
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: int | None = None
+    footer: int | None = None
+    dates: str | None = None
+    missing_values: Iterable[Any] | None = None
+    labels: bool = True
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.dates is not None:
+            check_choice("dates", self.dates, ("dmy", "mdy", "ymd", "text"))
+        for name, least in (("header", 1), ("footer", 0)):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), least)
+        if not isinstance(self.labels, bool):
+            raise InputError(f"`labels` must be True or False, not {self.labels!r}.")
+        mark = self.delimiter
+        if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
+            raise InputError(
+                f"`separator` must be one ASCII character, or one of {list(_SEPARATOR_NAMES)}, "
+                f"not {self.separator!r}."
+            )
+
+    @property
+    def delimiter(self) -> str | None:
+        """The separator as a character, though it was given by name."""
+        given = self.separator
+        return (
+            None
+            if given is None
+            else (_SEPARATOR_NAMES | {r"\t": "\t"}).get(str(given), str(given))
+        )
+
+    @property
+    def markers(self) -> frozenset[str]:
+        """The texts that stand for a missing value."""
+        given = MISSING if self.missing_values is None else self.missing_values
+        several = isinstance(given, Iterable) and not isinstance(given, str)
+        return frozenset(["", *(str(marker).strip() for marker in (given if several else [given]))])
+
+
+def separator_name(separator: str) -> str:
+    """A separator as a word, if it has one."""
+    return {mark: name for name, mark in _SEPARATOR_NAMES.items()}.get(separator, repr(separator))
+
+
+@dataclass
+class Table:
+    """A file's table, which each step of the reading adds to."""
+
+    frame: pd.DataFrame = field(default_factory=pd.DataFrame)  # rows numbered as in the file
+    facts: dict[str, str] = field(default_factory=dict)  # how it was read
+    warnings: list[str] = field(default_factory=list)
+    # These are by column, and matter only to a caller who uses that column.
+    doubts: dict[str, str] = field(default_factory=dict)  # why it cannot be read as it stands
+    cautions: dict[str, str] = field(default_factory=dict)
+    codes: dict[str, pd.Series] = field(default_factory=dict)  # the numbers behind value labels
+
+    def leave_out(self, what: str) -> None:
+        """Note rows that are no part of the table."""
+        earlier = self.facts.get("left out")
+        self.facts["left out"] = f"{earlier}; {what}" if earlier else what
+
+    def vouch_for(self, names: Iterable[str]) -> list[str]:
+        """Refuse these columns if one is in doubt; else return the warnings that they deserve."""
+        names = list(names)
+        for name in names:
+            if name in self.doubts:
+                raise InputError(self.doubts[name])
+        return self.warnings + [self.cautions[name] for name in names if name in self.cautions]
+
+
+def missing_extra(kind: str, package: str) -> InputError:
+    """The error for a format whose reader is not installed."""
+    return InputError(
+        f"Reading {kind} needs the package {package}. In the folder of sttv_prob's source, run: "
+        f'pip install ".[files]" (or, from anywhere: pip install {package})'
+    )
