@@ -1,4 +1,4 @@
-"""Split a large, regular file with PyArrow, whose speed pays for the checks that follow."""
+"""Split a large, regular file with PyArrow, which codes the labels as it goes."""
 
 import re
 from collections.abc import Collection
@@ -27,7 +27,7 @@ def parse(
     try:
         columns = csv.read_csv(
             pa.py_buffer(body.text)[body.start :],
-            csv.ReadOptions(column_names=list(map(str, range(body.width))), use_threads=False),
+            csv.ReadOptions(column_names=list(map(str, range(body.width)))),
             csv.ParseOptions(
                 delimiter=body.separator, newlines_in_values=True, ignore_empty_lines=False
             ),
@@ -40,7 +40,7 @@ def parse(
         )
     except pa.ArrowInvalid:
         return None
-    frame = columns.to_pandas(use_threads=False)
+    frame = columns.to_pandas()
     frame.columns = pd.RangeIndex(body.width)
     frame.index = pd.RangeIndex(body.first_row, body.first_row + len(frame))
     return frame

@@ -24,9 +24,9 @@ def _tidy(text: str) -> str:
 
 def _free_text(column: pd.Series, markers: frozenset[str]) -> Any:
     """Text that seldom repeats, as identifiers and remarks, without a step for each cell."""
-    untidy = column.str.contains("[^!-~]", na=False).to_numpy()
-    if untidy.any():
-        column = column.mask(untidy, column[untidy].map(_tidy))
+    column = column.str.strip()
+    if not (hasattr(column.str, "isascii") and column.str.isascii().all()):  # pandas 2 lacks it
+        column = column.str.normalize("NFC")
     missing = column.isin(markers)
     return (column.mask(missing) if missing.any() else column).array
 
@@ -187,13 +187,13 @@ def _read_labels(name: str, cells: Cells, table: Table, infer: bool) -> Any:
     return cells.spread(pd.Series(labels).array if labels else np.array([], dtype=float))
 
 
-def whole_as_integers(values: Any) -> Any:
+def _whole_as_integers(values: Any) -> Any:
     """Whole numbers as integers, since formats differ in whether they tell 1 from 1.0."""
-    if values.dtype == float and all(
-        np.all((part == np.round(part)) & (np.abs(part) < 2**53)) for part in (values[:50], values)
-    ):
-        return values.astype(np.int64)
-    return values
+    if values.dtype != float:
+        return values
+    parts = np.asarray(values)[:50], np.asarray(values)
+    whole = all(np.all((part == np.round(part)) & (np.abs(part) < 2**53)) for part in parts)
+    return values.astype(np.int64) if whole else values
 
 
 def _without_marked_numbers(values: Any, options: Options, decimal: str) -> Any:
@@ -203,7 +203,7 @@ def _without_marked_numbers(values: Any, options: Options, decimal: str) -> Any:
         return values
     column = pd.Series(values)
     marked = column.isin([numerals.parse([text], decimal)[0] for text in markers])  # type: ignore[index]
-    return column.mask(marked).to_numpy() if marked.any() else values
+    return column.mask(marked).array if marked.any() else values
 
 
 def interpret(
@@ -251,7 +251,7 @@ def interpret(
         elif isinstance(column.dtype, pd.StringDtype):
             values = _free_text(column, options.markers)
         else:
-            values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+            values = column
         values = _without_marked_numbers(values, options, table.facts.get("decimal mark", "."))
-        typed[name] = whole_as_integers(values)
+        typed[name] = _whole_as_integers(values)
     table.frame = pd.DataFrame(typed, frame.index, copy=False)

@@ -4,6 +4,8 @@ import codecs
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from sttv_prob.data.files.table import Table
 from sttv_prob.errors import InputError
 
@@ -104,9 +106,15 @@ def blocks(content: bytes, start: int = 0) -> Iterator[bytes]:
     return (content[at : at + _BLOCK] for at in range(start, len(content), _BLOCK))
 
 
+def _has_windows_signs(block: bytes) -> bool:
+    return bool((np.frombuffer(block, np.int8) < 0xA0 - 256).any())
+
+
 def _recode(content: bytes, encoding: str) -> bytes:
     if encoding == "utf-8" and content.isascii():
         return content
+    if encoding == "cp1252" and not any(map(_has_windows_signs, blocks(content))):
+        encoding = "latin-1"  # the same then, and far faster
     pieces = codecs.iterdecode(blocks(content), encoding)
     if codecs.lookup(encoding).name != "utf-8":
         return b"".join(piece.encode() for piece in pieces)

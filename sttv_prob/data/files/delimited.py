@@ -105,9 +105,8 @@ def _parse(body: Body, options: Options) -> tuple[pd.DataFrame, Counter[str]]:
         "numbers" if at in plain else "text" if _is_free_text(columns[at]) else "labels"
         for at in every
     ]
-    frame = arrow.parse(body, types, options.markers, decimal)
-    if frame is None:
-        frame = body.parse(raw, plain, decimal)
+    quick = arrow.parse(body, types, options.markers, decimal)
+    frame = body.parse(raw, plain, decimal) if quick is None else quick
 
     def is_sound(at: int) -> bool:
         """Whether the parser gave what reading each cell would give."""

@@ -115,28 +115,30 @@ class Body:
                     f"{separator_name(self.separator)}, give its `separator`."
                 )
 
-    def _quoted_separators(self, frame: pd.DataFrame) -> int:
-        """How many separators lie inside fields. A field that holds whole rows is checked."""
-        total, swallows = 0, False
-        for _, column in frame.items():
-            if column.dtype.kind == "O":
-                if not isinstance(column.dtype, pd.CategoricalDtype):
-                    column = column[column.str.contains(self.separator, regex=False, na=False)]
-                for cell, times in column.value_counts(sort=False).items():
-                    total += times * (count := cell.count(self.separator))
-                    swallows |= count >= self.width - 1 and "\n" in cell
-        if swallows:
-            self._check_quotes()
-        return total
+    def _cells_with_separator(self, frame: pd.DataFrame) -> Iterator[tuple[str, int]]:
+        """Each such cell, and how often it occurs."""
+        for _, column in frame.items() if self.text.find(b'"', self.start) >= 0 else ():
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                if not any(self.separator in cell for cell in column.cat.categories.tolist()):
+                    continue
+            elif column.dtype.kind == "O":
+                column = column[column.str.contains(self.separator, regex=False, na=False)]
+            else:
+                continue
+            yield from column.value_counts(sort=False).items()
 
     def check(self, frame: pd.DataFrame, last_row: int) -> None:
         """Check the rows one by one, unless a count of the separators shows them to be whole."""
         count = sum(
-            np.count_nonzero(np.frombuffer(block, np.uint8) == ord(self.separator))
+            int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(self.separator)))
             for block in blocks(self.text, self.start)
         )
-        if self.text.find(b'"', self.start) >= 0:
-            count -= self._quoted_separators(frame)
+        swallows = False
+        for cell, times in self._cells_with_separator(frame):
+            count -= times * (inside := cell.count(self.separator))
+            swallows |= inside >= self.width - 1 and "\n" in cell
+        if swallows:
+            self._check_quotes()
         beyond = frame.iloc[:, len(self.names) :]
         if (
             count != (self.width - 1) * len(frame)

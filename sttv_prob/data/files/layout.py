@@ -70,13 +70,13 @@ def _header_row(rows: Rows, filled: np.ndarray, words: np.ndarray, numeric: np.n
         )
     fitting = np.array([len(row) for row in rows]) <= np.median([len(r) for r in rows if any(r)])
     scores = {
-        int(at): (
+        at: (
             not _is_aside(rows[at]) or rows[at][0] == "#",
             bool(fitting[at]) or len(rows[at]) == len(rows[candidates[-1]]),
             len({rows[at][column] for column in np.flatnonzero(words[at])}),
             counts[at],
         )
-        for at in candidates
+        for at in candidates.tolist()
     }
     best = [at for at, score in scores.items() if score == max(scores.values())]
     if best[-1] - 1 in best:
@@ -158,6 +158,9 @@ def _adds_up(frame: pd.DataFrame, cells: dict[str, object]) -> bool:
         total = _amounts(column.iloc[:-1], decimal).sum()
         return bool(total != 0 and np.isclose(total, last.iloc[0], rtol=1e-3))
 
+    names.sort(
+        key=lambda name: frame[name].dtype.kind != "f"
+    )  # a counter takes longest to rule out
     return all(is_sum(frame[name], ".") or is_sum(frame[name], ",") for name in names)
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 
 from sttv_prob.data.files import delimited, typed, workbooks
 from sttv_prob.data.files.table import Options, Table
-from sttv_prob.errors import InputError, SttvWarning, unknown_name, warn
+from sttv_prob.errors import InputError, SttvWarning, pandas_turn, unknown_name, warn
 
 _SIGNATURES = {
     b"PAR1": "Parquet",
@@ -85,6 +85,7 @@ def _format(path: Path, content: bytes) -> str:
     return _UNSIGNED.get("".join(endings[-1:]), "text")
 
 
+@pandas_turn()
 def open_table(path: str | os.PathLike[str], options: Options) -> Table:
     """Read every column of a file. The caller asks the table to vouch for those that it uses."""
     if not isinstance(path, str | os.PathLike):
@@ -165,7 +166,8 @@ def read_table(
     frame = table.frame
     if columns is not None:
         wanted = [columns] if isinstance(columns, str) else columns
-        frame = frame[list(dict.fromkeys(find_column(name, list(frame)) for name in wanted))]
+        with pandas_turn():
+            frame = frame[list(dict.fromkeys(find_column(name, list(frame)) for name in wanted))]
     for message in table.vouch_for(frame):
         warn(message, SttvWarning)
     frame.index = pd.RangeIndex(len(frame))
