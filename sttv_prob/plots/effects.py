@@ -1,12 +1,63 @@
 """The figures of a frequentist fit's effects, and of a contrast."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sttv_prob.arrays import Floats
 from sttv_prob.plots import panels
 from sttv_prob.plots.backdrop import Backdrop
+
+_STRIP = 0.3  # the height of the probabilities, as a share of their curve's
+_TIMING_HEIGHT = 0.95
+
+
+class Timing(NamedTuple):
+    """What to draw of `Fit.timing`."""
+
+    table: pd.DataFrame  # by term: begins_by, lasts_until and end, each NaN if not to be drawn
+    level: float
+
+
+def _draw_timing(axes: Axes, row: pd.Series, level: float) -> None:
+    """Black marks are shown by the data. The end is an estimate, in the colour of the zeros."""
+    if row.isna().all():
+        return
+    style: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "zorder": 6}
+    if row["begins_by"] <= row["lasts_until"]:
+        axes.plot(row[["begins_by", "lasts_until"]], [_TIMING_HEIGHT] * 2, "k", lw=1.5, **style)
+    marks = {
+        "begins_by": (">", "black", "black", f"begun by ({100 * level:g}%)"),
+        "lasts_until": ("<", "black", "black", f"lasts until ({100 * level:g}%)"),
+        "end": ("D", panels.GREEN, "white", "estimated end"),
+    }
+    low, high = axes.get_xlim()
+    for column, (marker, edge, face, label) in marks.items():
+        if low <= row[column] <= high:
+            axes.plot(
+                row[column], _TIMING_HEIGHT, marker, color=edge, markerfacecolor=face,
+                markersize=6.5, label=label, clip_on=False, **style,
+            )  # fmt: skip
+
+
+def _draw_probability(strip: Axes, rows: pd.DataFrame, gaps: Floats) -> None:
+    time, positive, negative = rows["time"], rows["p_positive"], rows["p_negative"]
+    strip.fill_between(
+        time, positive, color=panels.PURPLE, alpha=0.8, lw=0, label="P(raises hazard)"
+    )
+    strip.fill_between(
+        time,
+        positive,
+        positive + negative,
+        color=panels.SKY,
+        alpha=0.8,
+        lw=0,
+        label="P(lowers hazard)",
+    )
+    panels.hatch(strip, gaps)
+    strip.set(ylim=(0, 1), yticks=(0, 0.5, 1), yticklabels=("0", "0.5", "1"), ylabel="P(effect)")
 
 
 def plot_effects(
@@ -14,11 +65,15 @@ def plot_effects(
     table: pd.DataFrame,
     band: str,
     hazard_ratio: bool,
+    probabilities: pd.DataFrame | None,
+    timing: Timing | None,
     ax: Any,
 ) -> Figure:
-    """`Fit.plot`, from its table of effects."""
+    """`Fit.plot`, from its table of effects and, for the varying terms, their probabilities."""
     chosen = backdrop.cox_estimate.index
-    figure, stacks = panels.panel_grid(len(chosen), ax=ax)
+    figure, stacks = panels.panel_grid(len(chosen), (2.9 if probabilities is None else 3.8,), ax)
+    if ax is None and probabilities is not None:
+        figure.set_layout_engine("constrained", h_pad=0.12)
     for term, (axes,) in zip(chosen, stacks, strict=True):
         rows = table[table["term"] == term]
         panels.draw_band(axes, rows, panels.BLUE, ("estimate", band), hazard_ratio)
@@ -27,8 +82,18 @@ def plot_effects(
         cox = panels.shown(backdrop.cox_estimate[term], hazard_ratio)
         axes.axhline(float(cox), color=panels.ORANGE, linestyle="--", label="ordinary Cox")
         panels.draw_events(axes, backdrop)
-        panels.effect_axis(axes, backdrop, term, rows, hazard_ratio)
-        panels.time_axis(axes, backdrop)
+        panels.effect_axis(
+            axes, backdrop, term, rows, hazard_ratio, 0.06 if timing is None else 0.14
+        )
+        if timing is not None:
+            _draw_timing(axes, timing.table.loc[term], timing.level)
+        bottom = axes
+        if probabilities is not None and (own := probabilities["term"] == term).any():
+            bottom = panels.strip_under(axes, _STRIP)
+            _draw_probability(
+                bottom, probabilities[own], panels.spans_of(backdrop.unsupported, term)
+            )
+        panels.time_axis(bottom, backdrop)
     panels.add_legend(figure, ax)
     return figure
 

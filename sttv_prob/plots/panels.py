@@ -19,6 +19,7 @@ from sttv_prob.plots.backdrop import Backdrop
 
 # From Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"
+PURPLE, SKY = "#CC79A7", "#56B4E9"
 _LARGEST_LOG_RATIO = 200.0
 
 
@@ -169,16 +170,18 @@ def hatch(axes: Axes, gaps: Floats) -> None:
         )  # fmt: skip
 
 
-def ratio_axis(axes: Axes, rows: pd.DataFrame, hazard_ratio: bool, also: float = 0.0) -> None:
+def ratio_axis(
+    axes: Axes, rows: pd.DataFrame, hazard_ratio: bool, also: float, headroom: float = 0.06
+) -> None:
     """Scale the vertical axis to hold no effect, ``also``, and the log hazard ratios in ``rows``.
 
     The scale comes from the supported rows, so that a wild tail runs off the panel.
     """
     trusted = rows[rows["supported"]] if rows["supported"].any() else rows
     low, high = min(trusted["lower"].min(), 0.0, also), max(trusted["upper"].max(), 0.0, also)
-    margin = 0.06 * (high - low) or 1.0
+    extent = high - low or 1.0
     axes.axhline(float(shown(0.0, hazard_ratio)), color="black", linewidth=0.6)
-    limits = shown(np.array([low - 1.8 * margin, high + margin]), hazard_ratio)
+    limits = shown(np.array([low - 0.11 * extent, high + headroom * extent]), hazard_ratio)
     if hazard_ratio:
         axes.set_yscale("log")
         _plain_log_ticks(axes.yaxis, limits[1] / limits[0], 500)
@@ -187,13 +190,22 @@ def ratio_axis(axes: Axes, rows: pd.DataFrame, hazard_ratio: bool, also: float =
 
 
 def effect_axis(
-    axes: Axes, backdrop: Backdrop, term: str, rows: pd.DataFrame, hazard_ratio: bool = False
+    axes: Axes,
+    backdrop: Backdrop,
+    term: str,
+    rows: pd.DataFrame,
+    hazard_ratio: bool = False,
+    headroom: float = 0.06,
 ) -> None:
     """Title and scale a term's panel by the rows in view, and hatch the times without support."""
     hatch(axes, spans_of(backdrop.unsupported, term))
     in_view = rows["time"].between(*backdrop.time_range)
     ratio_axis(
-        axes, rows[in_view] if in_view.any() else rows, hazard_ratio, backdrop.cox_estimate[term]
+        axes,
+        rows[in_view] if in_view.any() else rows,
+        hazard_ratio,
+        backdrop.cox_estimate[term],
+        headroom,
     )
     _scale_time(axes, backdrop)
     axes.set_title(literal(term))

@@ -14,7 +14,7 @@ from sttv_prob.plots import panels
 from sttv_prob.plots.backdrop import Backdrop
 
 _COLOURS = (
-    panels.BLUE, panels.ORANGE, panels.GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000",
+    panels.BLUE, panels.ORANGE, panels.GREEN, panels.PURPLE, "#E69F00", panels.SKY, "#000000",
     "#882255", "#999933", "#888888",
 )  # fmt: skip
 _STYLES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sttv_prob.answers.cells import Steps, Window
+from sttv_prob.answers.follow_up import ALIKE
 from sttv_prob.answers.life_table import Measure
 from sttv_prob.answers.risks import People, Sources, for_people
 from sttv_prob.answers.sources import Draws, Linear, Sampled, effects_at
@@ -23,14 +24,13 @@ from sttv_prob.errors import (
     check_level,
     warn,
 )
+from sttv_prob.frequentist.inference.support import WIDEST_SE
 from sttv_prob.parallel import one_thread
 from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.prediction import checked_given
 from sttv_prob.results.record import Record
 
-# Nearer to the centre than this many SDs, a risk hardly depends on a term's effect.
-_NEAR_CENTRE = 0.5
 ESTIMATES = ("estimate", "se", "lower", "upper")
 
 
@@ -100,8 +100,16 @@ class Cause(NamedTuple):
 
     def informed(self, covariates: Floats, times: Floats) -> Bools:
         """Whether the effects that matter to each person have support, (people, times)."""
+        times = np.minimum(times, self.record.schema.tau)
+        seen = self.kept("follow_up").represents(covariates, times)
+        if self.curves == "smooth":  # which bridge times that the fit's own spline cannot
+            spline = self.analysis.smooth_curves()
+            design = spline.basis(times)
+            by_time = np.einsum("ta,jakb,tb->tjk", design, spline.covariance, design, optimize=True)
+            variance = np.array([np.sum(one @ covariates * covariates, axis=0) for one in by_time])
+            return seen & (variance.T <= WIDEST_SE**2)
         lacking = ~tables.supported(self.record, times)
-        return ~((np.abs(covariates.T) > _NEAR_CENTRE) @ lacking | lacking.all(axis=0))
+        return seen & ~((np.abs(covariates.T) > ALIKE) @ lacking | lacking.all(axis=0))
 
 
 class Askable:
@@ -161,8 +169,9 @@ def support(
     """
     informed = [c.informed(z, window.times) for c, z in zip(causes, covariates, strict=True)]
     by_measure = [np.all(informed, axis=0) if k is None else informed[k] for _, k in measures]
-    certain = (window.times <= window.start) & (window.times >= window.origin)
-    return (np.stack(by_measure, axis=1) & followed[:, None] & (se > 0)) | certain
+    certain = window.times <= window.start
+    flags = (np.stack(by_measure, axis=1) & followed[:, None] & (se > 0)) | certain
+    return flags & (window.ends >= window.origin)
 
 
 def resting_on(table: pd.DataFrame, curves: str) -> pd.DataFrame:

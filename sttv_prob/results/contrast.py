@@ -85,9 +85,11 @@ def read_pair(schema: Schema, a: Any, b: Any) -> Pair:
     if chosen:
         both = pd.DataFrame({name: [one[name], other[name]] for name in needed}, ["a", "b"])
         difference[chosen] = read_terms(both, schema, chosen) @ [1.0, -1.0]
-    parts = [f"{name} {_shown(one[name])} against {_shown(other[name])}" for name in changed]
-    parts += [f"at {name} {_shown(one[name])}" for name in needed if name not in changed]
-    return Pair(difference, ", ".join(parts))
+    title = ", ".join(
+        f"{name}: {_shown(one[name])} against {_shown(other[name])}" for name in changed
+    )
+    held = ", ".join(f"{name} = {_shown(one[name])}" for name in needed if name not in changed)
+    return Pair(difference, f"{title} ({held})" if held else title)
 
 
 def log_contrast(

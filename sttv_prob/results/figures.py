@@ -11,7 +11,7 @@ from sttv_prob.plots.backdrop import Backdrop, TimeRange
 from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.record import Record
-from sttv_prob.settings import as_names
+from sttv_prob.results.timing import PROBABLE, timing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,14 +30,11 @@ def backdrop(
 ) -> Backdrop:
     """What lies behind the curves of these terms; by default, of all."""
     schema, cohort = record.schema, record.cohort
-    if terms is not None and not as_names(terms):
-        raise InputError("`terms` is empty. Name a term, or leave it out to draw them all.")
-    chosen = dict.fromkeys(at for name in as_names(terms) for at in schema.encoding.find(name))
     cox = tables.summary(record)["cox_estimate"]
     return Backdrop(
         schema.roles.time + " (days)" * schema.in_days,
         (schema.origin, schema.tau),
-        cox.iloc[list(chosen)] if chosen else cox,
+        cox.iloc[tables.chosen_terms(record, terms)],
         tables.zero_regions(record),
         tables.unsupported(record),
         cohort.event_times,
@@ -51,16 +48,45 @@ def band_name(level: float, simultaneous: bool) -> str:
     return f"{100 * level:g}% {'simultaneous band' if simultaneous else 'interval'}"
 
 
+def _wanted(analysis: Analysis, option: str, value: bool | None) -> bool:
+    """Whether to draw what rests on the average over the tuning."""
+    if value is None:
+        value = analysis.record.averaged is not None
+    elif not isinstance(value, bool | np.bool_):
+        raise InputError(f"`{option}` must be True, False or None, not {value!r}.")
+    if not (value and analysis.record.model.varying.any()):
+        return False
+    if not analysis.knows_timing:
+        raise InputError(
+            f"A fit saved by version 0.1 holds nothing to draw for `{option}`. First give it its "
+            "training table: `fit.timing(data=...)`."
+        )
+    return True
+
+
 def effects_figure(
     analysis: Analysis,
     view: Backdrop,
     level: float,
     simultaneous: bool,
     hazard_ratio: bool,
+    with_probability: bool | None,
+    with_timing: bool | None,
     ax: Any,
 ) -> "Figure":
     """`Fit.plot`."""
-    from sttv_prob.plots.effects import plot_effects
+    from sttv_prob.plots.effects import Timing, plot_effects
 
-    table = tables.effects(analysis, view.grid(), level, simultaneous)
-    return plot_effects(view, table, band_name(level, simultaneous), hazard_ratio, ax)
+    times, probabilities, marks = view.grid(), None, None
+    table = tables.effects(analysis, times, level, simultaneous)
+    if _wanted(analysis, "probability", with_probability):
+        probabilities = tables.effect_probabilities(analysis, times)
+    if _wanted(analysis, "timing", with_timing):
+        found = timing(analysis, level, None)
+        first, last = view.study_range  # at which a bound says nothing
+        found["begins_by"] = found["begins_by"].where(found["begins_by"] < last)
+        found["lasts_until"] = found["lasts_until"].where(found["lasts_until"] > first)
+        found["end"] = found["end"].where(found["p_ends"] > PROBABLE)
+        marks = Timing(found[["begins_by", "lasts_until", "end"]], level)
+    band = band_name(level, simultaneous)
+    return plot_effects(view, table, band, hazard_ratio, probabilities, marks, ax)

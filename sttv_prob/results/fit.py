@@ -255,6 +255,8 @@ class Fit(FitQuestions):
         level: float = 0.95,
         simultaneous: bool = False,
         hazard_ratio: bool = False,
+        probability: bool | None = None,
+        timing: bool | None = None,
         ax: Any = None,
         time_range: TimeRange = None,
         log_time: bool = False,
@@ -262,9 +264,24 @@ class Fit(FitQuestions):
         """A panel per term: curve, band, zero regions, the ordinary Cox estimate, and the events.
 
         Ranges without support are hatched, and do not set the scale. It never calls `show`.
+
+        Args:
+            terms: those to draw; by default all.
+            level: the confidence level.
+            simultaneous: draw bands that hold each whole curve.
+            hazard_ratio: draw hazard ratios, and not their logarithms.
+            probability: put the probability of an effect of each sign under each varying term's
+                curve. It is the default for "adaptive".
+            timing: mark `begins_by` and `lasts_until`, which the data show, in black; and an
+                estimated `end`, if one is probable, in green. It is the default for "adaptive".
+            ax: Matplotlib axes to draw in, one for each term.
+            time_range: the ends of the time axis; by default, or for None, `origin` and `tau`.
+            log_time: make the time axis logarithmic. It then starts at the first event, not at 0.
         """
         view = figures.backdrop(self._record, terms, time_range, log_time)
-        return figures.effects_figure(self._analysis, view, level, simultaneous, hazard_ratio, ax)
+        return figures.effects_figure(
+            self._analysis, view, level, simultaneous, hazard_ratio, probability, timing, ax
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file. A failure leaves an earlier file whole.

@@ -1,29 +1,27 @@
 """Whether fits describe competing causes in one cohort, and up to what time."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from sttv_prob.arrays import Floats, Ints
+from sttv_prob.arrays import Floats
 from sttv_prob.data import columns
 from sttv_prob.errors import InputError
+from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.causes import Cause
 from sttv_prob.results.record import Record
 
 _REMEDY = (
-    "Fit every cause to the same rows in the same order, with the same time, entry, weights and "
+    "Fit every cause to the same rows, with the same time, entry, weights and "
     "cluster. Drop rows with missing values beforehand."
 )
 
 
 def _close(one: Floats, other: Floats) -> bool:
     return one.shape == other.shape and bool(np.allclose(one, other, rtol=1e-9, atol=0))
-
-
-def _same_groups(one: Ints, other: Ints) -> bool:
-    return np.array_equal(pd.factorize(one)[0], pd.factorize(other)[0])
 
 
 def _recorded_difference(one: Record, other: Record) -> str | None:
@@ -49,7 +47,7 @@ def _row_difference(one: Cause, other: Cause) -> str | None:
         limit = np.inf if x is a.weight else end
         if not _close(np.minimum(x, limit), np.minimum(y, limit)):
             return "their rows differ in time, entry or weight"
-    if not _same_groups(a.cluster, b.cluster):
+    if not np.array_equal(a.cluster, b.cluster):
         return "their clusters differ"
     for name in one.record.schema.encoding.levels.keys() & other.record.schema.encoding.levels:
         x, y = (frame[name].to_numpy(dtype=object) for frame in (left, right))
@@ -103,8 +101,27 @@ def _horizon(cause: Cause, latest: float) -> float | None:
     return latest if every.sum() == study.event.sum() else None
 
 
+def _in_order_of(cause: Cause, first: Cause) -> Cause:
+    """With its rows in the order of another's, if they are the same rows by their labels."""
+    if cause.analysis.rows is None or first.analysis.rows is None:
+        return cause
+    (study, frame), labels = cause.analysis.rows, first.analysis.rows[1].index
+    if frame.index.equals(labels) or len(frame) != len(labels) or frame.index.has_duplicates:
+        return cause
+    order = frame.index.get_indexer(labels)
+    if order.min() < 0 or _row_difference(cause, first) is None:
+        return cause
+    study = study.subset(order)
+    study = replace(
+        study, subject=pd.factorize(study.subject)[0], cluster=pd.factorize(study.cluster)[0]
+    )
+    return cause._replace(analysis=Analysis(cause.record, study, frame.iloc[order]))
+
+
 def join_causes(causes: Mapping[Hashable, Cause]) -> list[Cause]:
     """The causes, checked against each other."""
+    first = next(iter(causes.values()))
+    causes = {name: _in_order_of(cause, first) for name, cause in causes.items()}
     for (one, a), (other, b) in combinations(causes.items(), 2):
         _check_pair(f"{one!r} and {other!r}", a, b)
     for name, cause in causes.items():

@@ -14,7 +14,7 @@ from sttv_prob.results.record import Record
 from sttv_prob.results.tables import term_index
 
 COLUMNS = ["begins_by", "lasts_until", "end", "p_ends", "negligible_from"]
-_PROBABLE = 0.9
+PROBABLE = 0.9
 _UNITS = ("hours", "days", "weeks", "months", "years")
 
 
@@ -49,7 +49,7 @@ def _sentence(row: Any, varying: bool, margin: float | None, record: Record) -> 
         clauses = ["The effect is constant by assumption, so its timing is not estimated"]
     elif np.isnan(row.lasts_until):
         clauses = ["No effect is shown, which does not prove that there is none"]
-    elif row.p_ends > _PROBABLE:
+    elif row.p_ends > PROBABLE:
         estimate = f"it is estimated to end near {at(row.end)}"
         clauses = [_shown(row, record), f"{estimate} (probability of an end {_chance(row.p_ends)})"]
     else:

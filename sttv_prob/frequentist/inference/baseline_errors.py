@@ -106,14 +106,7 @@ class ClusterInfluence:
     def __init__(self, baseline: BaselineFit, objective: Objective, point: Point) -> None:
         model, likelihood = objective.model, objective.likelihood
         self.baseline, self.basis = baseline, model.basis
-        residuals = Residuals(likelihood, point.expansion.beta)
-        design, constant = model.basis(likelihood.times), np.ones((len(likelihood.times), 1))
-        scores = np.vstack(
-            [
-                residuals.cluster_scores(term, design if varying else constant)
-                for term, varying in enumerate(model.varying)
-            ]
-        )
+        scores = Residuals(likelihood, point.expansion.beta).parameter_scores(model)
         information = objective.information(point.expansion.information) + model.penalty
         self.on_curves = symmetric_inverse(information) @ scores  # (free, clusters)
         self.cluster = likelihood.study.cluster[likelihood.sets.rows]

@@ -12,7 +12,7 @@ from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.risk.likelihood import Likelihood
 
 # At this standard error of a contrast, a 95% interval spans hazard ratios a factor of 50 apart.
-_WIDEST_SE = 1.0
+WIDEST_SE = 1.0
 _LEAST_VARIANCE = 1e-9
 
 
@@ -66,7 +66,7 @@ def _imprecise(objective: Objective, point: Point, grid: Floats) -> Bools:
     study = objective.likelihood.study
     contrasts = np.array([_contrast(values, study) for values in study.covariates])
     se = standard_errors(model.basis, model.spread(covariance), grid)
-    return se * contrasts[:, None] > _WIDEST_SE
+    return se * contrasts[:, None] > WIDEST_SE
 
 
 def find_gaps(objective: Objective, point: Point, smoothed: bool) -> tuple[Gap, ...]:
