@@ -195,6 +195,9 @@ def spread(
         return se, ndtri(tails[0]) * se, ndtri(tails[1]) * se
     scores = ndtri((np.arange(_NORMAL_DRAWS) + 0.5) / _NORMAL_DRAWS)
     noise = np.sqrt(np.maximum(rest, 0.0))[:, None] * np.random.default_rng(0).permutation(scores)
-    errors = sum((source.curve_draws(own) for source, own in causes), noise)
+    errors = np.sum([source.curve_draws(own) for source, own in causes], axis=0)
+    # In clusters the baseline's error may offset the curves', which leaves `rest` below zero.
+    offset = np.minimum(rest, 0.0) / np.maximum(errors.var(axis=1), 1e-12)
+    errors = errors * np.sqrt(np.maximum(1 + offset, 0.0))[:, None] + noise
     below, above = np.quantile(errors, tails, axis=1)
     return errors.std(axis=1), np.minimum(below, 0.0), np.maximum(above, 0.0)

@@ -166,16 +166,17 @@ class Analysis:
 
     def for_risks(self, field: str) -> Any:
         """A field of the record that intervals for absolute risks need."""
-        if getattr(self.record, field) is None:
+        found = getattr(self.record, field)
+        if found is None:
             with self.working():
                 if field == "follow_up":
-                    found: Any = FollowUp.of((self.rows or (self.training()[0].study,))[0])
+                    found = FollowUp.of((self.rows or (self.training()[0].study,))[0])
                 elif field == "cluster_errors":
                     found = ClusterErrors.of(self.cluster_influence())
                 else:
                     found = StepErrors.of(self._baseline_fit(field == "smooth_errors"))
             self.record = replace(self.record, **{field: found})
-        return getattr(self.record, field)
+        return found
 
     def evidence(self, data: Any = None) -> Evidence:
         """What the timing rests on, which is the same whatever the result's method and seed."""

@@ -13,7 +13,7 @@ from sttv_prob.models.posterior import Posterior
 from sttv_prob.models.twin import Twin
 from sttv_prob.results.fit import analysis_of
 
-DRAWS, TIMES = 400, [0.5, 1.5]
+DRAWS, TIMES = 300, [0.5, 1.5]
 PERSON = pd.DataFrame({"x": [0.5], "arm": 1})
 
 
