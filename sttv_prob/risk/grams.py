@@ -6,16 +6,23 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, packed_outer, pairs
 
-# Up to this many weightings, a matrix product for each beats forming the outer products once.
-_FEW = 2
-_LONG_RUN = 16_384
+_CACHED_COLUMNS = 1024
 
 
 def weighted_grams(vectors: Floats, weights: Floats) -> Floats:
     """A sum over the columns of ``vectors`` for each row of ``weights``: (pairs, weightings)."""
-    if len(weights) > _FEW:
+    size = len(vectors)
+    # Forming the outer products pays once enough weightings share them.
+    if len(weights) > max(size // 2, 1):
         return packed_outer(vectors) @ weights.T
-    return np.array([((vectors * row) @ vectors.T)[pairs(len(vectors))] for row in weights]).T
+    grams = np.empty((len(weights), size, size))
+    for gram, row, least in zip(grams, weights, weights.min(axis=1), strict=True):
+        if least >= 0:  # BLAS sees the symmetry, and halves the work
+            scaled = vectors * np.sqrt(row)
+            np.matmul(scaled, scaled.T, out=gram)
+        else:
+            np.matmul(vectors * row, vectors.T, out=gram)
+    return grams[:, *pairs(size)].T
 
 
 def grams_by_run(
@@ -26,14 +33,19 @@ def grams_by_run(
     ``weights`` are already in that order, and no run is empty.
     """
     runs = len(edges) - 1
-    if len(weights) <= 4 * runs:
-        products = packed_outer(vectors[:, order])
-        products *= weights
-        return products if runs == len(weights) else np.add.reduceat(products, edges[:-1], axis=1)
-    sums = np.zeros((runs, len(vectors), len(vectors)))
-    for total, (start, stop) in zip(sums, pairwise(edges.tolist()), strict=True):
-        for low in range(start, stop, _LONG_RUN):
-            part = slice(low, min(low + _LONG_RUN, stop))
-            chosen = vectors[:, part if isinstance(order, slice) else order[part]]
-            total += (chosen * weights[part]) @ chosen.T
-    return sums[:, *pairs(len(vectors))].T
+    if runs == len(weights):
+        return packed_outer(vectors[:, order]) * weights
+    sums = np.zeros((len(pairs(len(vectors))[0]), runs))
+    for start in range(0, len(weights), _CACHED_COLUMNS):
+        part = slice(start, min(start + _CACHED_COLUMNS, len(weights)))
+        chosen = vectors[:, part if isinstance(order, slice) else order[part]]
+        low, high = edges.searchsorted([part.start + 1, part.stop])
+        opens = np.maximum(edges[low - 1 : high] - start, 0)
+        if len(opens) > len(vectors):
+            sums[:, low - 1 : high] += np.add.reduceat(
+                packed_outer(chosen) * weights[part], opens, 1
+            )
+            continue
+        for run, (a, b) in enumerate(pairwise([*opens.tolist(), None]), start=low - 1):
+            sums[:, run] += weighted_grams(chosen[:, a:b], weights[None, part][:, a:b])[:, 0]
+    return sums

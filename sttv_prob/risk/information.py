@@ -12,9 +12,10 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, pair_index, pairs
 
-_LEAST_CELLS, _LEAST_PER_SPAN, _STRATIFIED_PER_SPAN = 20, 2, 32
+_LEAST_PER_SPAN = 2
 _FEW_SLOTS = 32  # a span with no more has a cell for each
-_TOLERANCE = 0.004
+# On the share of a span's information that a cell misplaces, times how far, in spans.
+_TOLERANCE, _STRATIFIED_TOLERANCE = 4e-4, 3e-5
 _MOST_CELLS = 1000
 
 
@@ -86,37 +87,40 @@ class Information:
         """Each slot's matrix times its column of ``vectors`` (terms, slots)."""
         if self.share is None:
             return np.einsum("jke,ke->je", self._matrices, vectors)
-        product = np.empty(vectors.shape)
+        rows = vectors.T.copy()
+        product = np.empty(rows.shape)
         for matrix, (a, b) in zip(self._matrices, pairwise(self.edges.tolist()), strict=True):
-            np.matmul(matrix, vectors[:, a:b], out=product[:, a:b])
-        product *= self.share
-        return product
+            rows[a:b].dot(matrix, product[a:b])
+        return np.multiply(product.T, self.share, order="C")
 
 
 class Cells:
     """Cells that are short enough for sums against a spline with knots at ``breaks``.
 
-    They are split where the covariance proves to change quickly, and never rejoined.
+    The `rough` ones do to steer by. For `edges` they are split where the covariance changes.
     """
 
-    def __init__(self, times: Floats, weight: Floats, breaks: Floats | None, stratified: bool):
+    def __init__(
+        self, times: Floats, weight: Floats, breaks: Floats | None, least: int, stratified: bool
+    ) -> None:
         self._weight, self._spans = weight, 0 if breaks is None else len(breaks) - 1
-        self.edges: Ints = np.array([0, len(times)])
+        self.edges = self.rough = np.array([0, len(times)])
         if breaks is None:  # constant effects need only the total
             return
         self._span = np.searchsorted(breaks[1:-1], times, side="right")
         self._place = np.interp(times, breaks, np.arange(len(breaks)))
-        # Neighbours in time may belong to unlike strata, which no trend between cells would show.
-        per_span = _STRATIFIED_PER_SPAN if stratified else _LEAST_PER_SPAN
-        per_span = max(per_span, -(-_LEAST_CELLS // self._spans))
+        # Neighbours in time may belong to unlike strata, and scatter misplaces more than a trend.
+        self._tolerance = _STRATIFIED_TOLERANCE if stratified else _TOLERANCE
+        per_span = max(_LEAST_PER_SPAN, -(-least // self._spans))
         cell = np.minimum((self._place - self._span) * per_span, per_span - 1).astype(int)
         opens = np.diff(self._span * per_span + cell, prepend=-1) > 0
+        opens[:: -(-4 * len(times) // least)] = True  # where events crowd, so do changes
         opens |= np.bincount(self._span)[self._span] <= _FEW_SLOTS
-        self.edges = np.append(np.flatnonzero(opens), len(times))
+        self.edges = self.rough = np.append(np.flatnonzero(opens), len(times))
 
     def refine(self, information: Information) -> bool:
-        """Split the cells that are too long for ``information``; say whether it is of no use."""
-        opens, closes = self.edges[:-1], self.edges[1:]
+        """Set `edges` by splitting the cells of ``information``; say whether it needs them."""
+        opens, closes = information.edges[:-1], information.edges[1:]
         if not self._spans or not 1 < len(opens) < _MOST_CELLS:
             return False
         own = information.packed[pair_index(information.terms).diagonal()]
@@ -126,10 +130,11 @@ class Cells:
         moved = weight * (step[:, :-1] + step[:, 1:]) / 2
         scale = (np.abs(own) + 1e-9 * weight) @ (span[:, None] == span)
         error = (moved / scale).max(axis=0) * (self._place[closes - 1] - self._place[opens])
-        cuts = [self.edges]
-        for cell in np.flatnonzero(error > _TOLERANCE):
-            parts = min(int(np.cbrt(error[cell] / _TOLERANCE)) + 1, 8)
+        error /= self._tolerance
+        cuts = [information.edges]
+        for cell in np.flatnonzero(error > 1):
+            parts = min(int(np.cbrt(error[cell])) + 1, 16)
             places = np.linspace(*self._place[[opens[cell], closes[cell] - 1]], parts + 1)
             cuts.append(np.searchsorted(self._place, places[1:-1]))
         self.edges = np.unique(np.concatenate(cuts))
-        return bool(error.max() > 4 * _TOLERANCE) and len(self.edges) > len(opens) + 1
+        return bool(error.max() > 3) and len(self.edges) > len(information.edges)

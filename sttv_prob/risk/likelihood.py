@@ -58,9 +58,9 @@ class Expansion(NamedTuple):
     value: float
     score: Floats  # (terms, slots)
     information: Information
-    log_total: Floats  # (slots,): log of the risk-set sum, averaged over Efron's risk sets
     noise: float  # how far `value` may be off
     engine: EngineReport
+    rough: bool = False  # the information does to steer by, but not for standard errors
 
 
 class _Sweep(NamedTuple):
@@ -107,12 +107,18 @@ class Likelihood:
         """Start the fast engine afresh, so that an earlier curve leaves no trace on the next."""
         self.__dict__.pop("_blocks", None)
 
-    def cells(self, breaks: Floats | None) -> Cells | None:
-        """Cells for a spline with these breaks, or for constants; None if each slot is one."""
-        sets = self.sets
-        if is_narrow(sets.terms, len(sets.rows)) or not (self._fast or breaks is None):
+    def cells(self, breaks: Floats | None, *, fine: bool) -> Cells | None:
+        """Cells for a spline with these breaks, or for constants; None if each slot is one.
+
+        They are ``fine`` for a thresholded fit: which of its many maxima it reaches hangs on every
+        step, so each step needs nearly the information of single slots.
+        """
+        sets, stratified = self.sets, len(self.sets.stratum_edges) > 2
+        if is_narrow(sets.terms, len(sets.rows), 5 if fine or stratified else 1):
             return None
-        return Cells(self.times, self.event_weight, breaks, len(sets.stratum_edges) > 2)
+        if breaks is not None and not self._fast:
+            return None
+        return Cells(self.times, self.event_weight, breaks, 250 if fine else 20, stratified)
 
     def _summed(
         self, beta: Floats, features: Features
@@ -189,44 +195,29 @@ class Likelihood:
         sweep, efron = self._pass(ordered, self.sets.linear)
         return self._value(ordered, (efron or sweep).log_total)[0]
 
-    def expand(
-        self, beta: Floats, cells: Cells | None = None, known: Information | None = None
-    ) -> Expansion:
-        """One pass over the risk sets, at effects ``beta`` (terms, slots).
-
-        The information is summed in ``cells``, unless that of nearly the same effects is ``known``.
-        """
+    def expand(self, beta: Floats, cells: Cells | None = None, *, rough: bool = False) -> Expansion:
+        """One pass at effects ``beta`` (terms, slots), with the information by slot or in cells."""
         sets, ordered = self.sets, columns_of(beta, self.by_stratum)
         sweep, efron = self._pass(ordered, sets.quadratic if cells is None else sets.linear)
-        if cells is None:
-            known = self._information(sweep, efron, None)
-        while known is None:
-            known = self._information(sweep, efron, cells.edges)
-            known = None if cells.refine(known) else known
-        log_total = (efron or sweep).log_total
-        value, rounding = self._value(ordered, log_total)
+        information = self._information(
+            sweep, efron, cells and (cells.rough if rough else cells.edges)
+        )
+        while cells and cells.refine(information) and not rough:
+            information = self._information(sweep, efron, cells.edges)
+        value, rounding = self._value(ordered, (efron or sweep).log_total)
         score = sweep.averages[: sets.terms] if efron is None else efron.mean
         score = score.copy() if cells is None else score  # or it keeps the second moments alive
         score *= -sets.event_weight
         score += sets.event_sum
-        score, log_total = columns_of(score, self.by_time), log_total[self.by_time]
-        return Expansion(beta, value, score, known, log_total, sweep.error + rounding, sweep.report)
+        score = columns_of(score, self.by_time)
+        rough = rough and cells is not None and len(cells.edges) > len(information.edges)
+        noise = sweep.error + rounding
+        return Expansion(beta, value, score, information, noise, sweep.report, rough)
 
     def information_in(self, beta: Floats, edges: Ints) -> Information:
         """The information at ``beta`` in the cells between ``edges``, by a pass of its own."""
         sweep, efron = self._pass(columns_of(beta, self.by_stratum), self.sets.linear)
         return self._information(sweep, efron, edges)
-
-    def null_variances(self, terms: Ints) -> Floats:
-        """Some terms' variances within each risk set at no effect, shape (terms, slots)."""
-        sets = self.sets
-
-        def features(rows: slice | Ints) -> Floats:
-            values = columns_of(sets.covariates, rows)[terms]
-            return sets.weighted(rows, values, values**2)
-
-        averages = self._sweep(np.broadcast_to(0.0, (sets.terms, sets.slots)), features).averages
-        return columns_of(averages[len(terms) :] - averages[: len(terms)] ** 2, self.by_time)
 
     def hazards(self, beta: Floats) -> tuple[Floats, Floats, Hazards]:
         """Log risk-set totals, the means that events are compared with, and the hazard steps.

@@ -177,10 +177,11 @@ class Skeleton:
         sums = np.zeros((len(total), len(opens)))
         for sign, (places, ends) in zip((1, -1), self._sides(), strict=False):
             stayers = int(np.searchsorted(ends, len(cell) - 1))
-            for run in self._runs(0, stayers, 512) + self._runs(stayers, len(ends), 1024):
+            length = min(max(stayers // len(opens) + 1, 512), 2048)
+            for run in self._runs(0, stayers, length) + self._runs(stayers, len(ends), 2048):
                 part, end = run if places is None else places[run], ends[run]
                 rows = self._at(part)
-                risk = columns_of(self._by_row, part) * (sign * sets.weight[rows])
+                risk = columns_of(self._by_row, part) * sets.weight[rows]
                 # These rows are at risk throughout the cells before `low`, and end before `high`.
                 low, high = place[end[0]] + (run.start >= stayers), place[end[-1]] + 1
                 weights = [risk if low > rank else whole[:low] @ risk]
@@ -190,7 +191,7 @@ class Skeleton:
                     so_far = running.take(end + 1, axis=1) - running.take(opens[own], axis=1)
                     partial[own - low, np.arange(len(own))] = np.einsum("ki,ki->i", so_far, risk)
                     weights.append(partial)
-                grams = weighted_grams(columns_of(sets.covariates, rows), np.vstack(weights))
+                grams = sign * weighted_grams(columns_of(sets.covariates, rows), np.vstack(weights))
                 head, tail = grams[:, : len(weights[0])], grams[:, len(weights[0]) :]
                 sums[:, :low] += head @ whole[:low].T if low > rank else head
                 sums[:, low:high] += tail

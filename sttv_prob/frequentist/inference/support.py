@@ -13,7 +13,7 @@ from sttv_prob.risk.likelihood import Likelihood
 
 # At this standard error of a contrast, a 95% interval spans hazard ratios a factor of 50 apart.
 WIDEST_SE = 1.0
-_LEAST_VARIANCE = 1e-9
+_LEAST_CONTRAST = 1e-6  # in SDs
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,18 @@ def _deserted(study: Study, grid: Floats) -> Bools:
 
 def _contrasted(likelihood: Likelihood) -> Bools:
     """Whether each term varies within each risk set, shape (terms, slots)."""
-    terms = likelihood.sets.terms
-    groups = np.array_split(np.arange(terms), -(-terms // 8))
-    return np.vstack([likelihood.null_variances(group) > _LEAST_VARIANCE for group in groups])
+    sets = likelihood.sets
+    entering = np.argsort(sets.first, kind="stable")
+    entered = sets.sizes + sets.row_start[:-1]
+
+    def at_risk(values: np.ndarray) -> np.ndarray:
+        gone = np.append(0, np.cumsum(values))[sets.row_start[:-1]]
+        return np.cumsum(values[entering])[entered - 1] - gone
+
+    # Whole numbers keep every digit of a difference of running sums, even if those overflow.
+    levels = (np.rint(values / _LEAST_CONTRAST).astype(np.int64) for values in sets.covariates)
+    flags = np.array([sets.sizes * at_risk(level**2) != at_risk(level) ** 2 for level in levels])
+    return flags[:, likelihood.by_time]
 
 
 def _imprecise(objective: Objective, point: Point, grid: Floats) -> Bools:

@@ -36,7 +36,7 @@ class CoxFit(NamedTuple):
         about = self.point.expansion
         if about.information.share is None or objective.model.basis.size == 1:
             return about
-        return objective.likelihood.expand(about.beta, objective.cells)
+        return objective.likelihood.expand(about.beta, objective.cells, rough=True)
 
     def start(self, model: Model) -> Floats:
         """The free parameters of ``model`` at which every theta is its constant coefficient."""

@@ -1,6 +1,7 @@
 """The basis at the event times, and the sums over events that carry derivatives to gamma."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,41 +25,53 @@ class Piece(NamedTuple):
     edges: Ints  # between its spans, counted from its first slot
 
 
+def _slices(edges: Ints) -> list[slice]:
+    return [slice(a, b) for a, b in pairwise(edges.tolist())]
+
+
+def _span_products(packed: Floats, products: Floats, spans: list[slice]) -> Floats:
+    return np.array([packed[:, span] @ products[span] for span in spans])
+
+
 class Local:
     """The information within one piece, laid out for repeated sums against the basis."""
 
     def __init__(self, piece: Piece, information: Information) -> None:
         self.piece, self.information = piece, information.of_slots(piece.slots)
-        self._spans = [slice(a, b) for a, b in pairwise(piece.edges.tolist())]
+        self._spans = _slices(piece.edges)
         if (share := self.information.share) is not None:
             # A run lies within one cell and one span.
             edges = np.union1d(piece.edges, self.information.edges)
-            self._runs, self._opens = list(pairwise(edges.tolist())), edges[:-1]
-            cell = self.information.edges.searchsorted(self._opens, side="right") - 1
-            self._packed = self.information.packed.T[cell, :, None]
-            self._products = piece.products * share[:, None]
-            self._first_run = edges.searchsorted(piece.edges[:-1])
+            cell = self.information.edges.searchsorted(edges[:-1], side="right") - 1
+            self._runs = Information(self.information.packed[:, cell], edges, share)
+            self._run_spans = _slices(edges.searchsorted(piece.edges))
+            self._run_products = self._runs.gather(piece.products.T).T
 
-    def span_sums(self, slope: Floats | None = None, bend: Floats | None = None) -> Floats:
-        """By span, the sum of (information × slope slope' - diag(bend)) ⊗ B B', for `assemble`."""
-        products, information = self.piece.products, self.information
+    @cached_property
+    def _own(self) -> Floats:
+        return self.information.diagonal()
+
+    def span_sums(self, slope: Floats | None = None) -> Floats:
+        """By span, the sum of (information × slope slope') ⊗ B B', for `assemble`."""
+        information, products = self.information, self.piece.products
+        if information.share is not None and slope is None:
+            return _span_products(self._runs.packed, self._run_products, self._run_spans)
+        packed = information.spread(information.packed)
+        packed = packed if slope is None else packed * packed_outer(slope)
+        return _span_products(packed, products, self._spans)
+
+    def curvature_sums(self, slope: Floats, bend: Floats) -> Floats:
+        """`span_sums` less ``bend`` on the diagonal. Between terms, a cell has its mean slopes."""
+        information, products = self.information, self.piece.products
         diagonal = pair_index(information.terms).diagonal()
         if information.share is None:
-            packed = information.packed
-            if slope is not None:
-                packed = packed * packed_outer(slope)
-            if bend is not None:
-                packed[diagonal] -= bend
-            return np.array([packed[:, span] @ products[span] for span in self._spans])
-        if slope is None:
-            by_run = self._packed * np.add.reduceat(self._products, self._opens)[:, None]
-        else:
-            outer = packed_outer(slope)
-            by_run = np.array([outer[:, a:b] @ self._products[a:b] for a, b in self._runs])
-            by_run *= self._packed
-        sums = np.add.reduceat(by_run, self._first_run)
-        if bend is not None:
-            sums[:, diagonal] -= [bend[:, span] @ products[span] for span in self._spans]
+            packed = information.packed * packed_outer(slope)
+            packed[diagonal] -= bend
+            return _span_products(packed, products, self._spans)
+        runs = self._runs
+        mean = runs.gather(slope) / runs.gather(np.ones(len(products)))
+        sums = _span_products(runs.packed * packed_outer(mean), self._run_products, self._run_spans)
+        sums[:, diagonal] = _span_products(self._own * slope**2 - bend, products, self._spans)
         return sums
 
 

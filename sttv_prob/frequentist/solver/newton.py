@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dposv, dpotrf, dpotrs
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.frequentist.solver.objective import Objective, Point
-from sttv_prob.frequentist.solver.surrogate import Kinked, Surrogate
+from sttv_prob.frequentist.solver.surrogate import Surrogate
 from sttv_prob.progress import tick
 from sttv_prob.risk.likelihood import Expansion
 
@@ -21,8 +21,12 @@ _MOST_PASSES, _MOST_STEPS = 150, 300
 # Curvature below this share of the largest is rounding error, as along an empty span.
 _FLAT = 1e-14
 _MARGIN = 0.5
-_POLISH = 0.001
-_ETA_SCHEDULE = (0.3, 0.1, 0.03, 0.01, 0.003)
+# Rough information does for a tolerance as loose as the first, or a gain above the second.
+_STEERING, _FAR = 1e-3, 1.0
+# After a step this small, in the objective and per SD, the expansion's error is far below the fast
+# engine's own.
+_LAST_GAIN, _LAST_STEP = 1e-3, 0.003
+_ETA_SCHEDULE, _BLUNT = (0.3, 0.1, 0.03, 0.01, 0.003), 0.03
 
 
 class Optimum(NamedTuple):
@@ -143,6 +147,7 @@ def maximise(objective: Objective, start: Point, tolerance: float = TOLERANCE) -
     not rise as promised, the next try is charged for moving beta, as in a trust region.
     """
     model = objective.model
+    steering = tolerance >= _STEERING
     dispersion = objective.likelihood.study.dispersion
     tolerance *= dispersion
     here, caution, damping = start, 0.0, 1.0 if model.thresholded else 0.0
@@ -155,15 +160,24 @@ def maximise(objective: Objective, start: Point, tolerance: float = TOLERANCE) -
         information = objective.information(about.information)
         metric = damping_metric(objective, information)
         surrogate = objective.surrogate(about, here.free, information, expanded_there=True)
-        # There is no point in going on far below the error of the fast engine.
-        enough = max(tolerance, _POLISH * about.engine.error**2 * dispersion)
-        moved = climb(surrogate, here.free, metric, enough, damping, relative=1e-3)
-        if moved.converged and moved.gain < enough:
+        moved = climb(surrogate, here.free, metric, tolerance, damping, relative=1e-3)
+        if moved.converged and moved.gain < tolerance:
+            if about.rough and not steering:
+                here = objective.at(here.free)
+                continue
             if not caution:
                 return Optimum(_polished(objective, surrogate, here), True, passes)
             caution = 0.0
             continue
-        there = objective.after(here, moved.free)
+        settled = about.engine.name == "fast" and not caution and (steering or not about.rough)
+        if settled and moved.gain < _LAST_GAIN * dispersion:
+            last = climb(surrogate, moved.free, metric, tolerance, moved.damping)
+            step = np.linalg.norm(np.abs(model.gamma(last.free - here.free)).max(axis=1))
+            # Constant effects are summed exactly, and owe their standard errors more digits.
+            if last.converged and step < _LAST_STEP * (1 if model.varying.any() else 1e-3):
+                return Optimum(objective.beside(here, last.free), True, passes)
+        far = steering or moved.gain > _FAR * dispersion
+        there = objective.on_the_way(moved.free) if far else objective.at(moved.free)
         rise = there.value - here.value + there.expansion.noise + here.expansion.noise
         rise += _penalty_noise(model, here.free)
         if rise > 0:
@@ -186,10 +200,10 @@ def _head_start(objective: Objective, start: Floats, near: Expansion | None) -> 
     surrogate = objective.surrogate(near, start, information)
     metric = damping_metric(objective, information)
     moved = climb(surrogate, start, metric, 1e-3, float(model.thresholded))
-    there = objective.at(moved.free)
+    there = objective.on_the_way(moved.free)
     # Far from its own curves the expansion may mislead; then the objective falls short of it.
     promised = surrogate.at(moved.free).value + near.value
-    return there if there.value > promised - moved.gain / 2 else objective.at(start)
+    return there if there.value > promised - moved.gain / 2 else objective.on_the_way(start)
 
 
 def maximise_gradually(
@@ -207,19 +221,23 @@ def maximise_gradually(
     if not model.thresholded:
         return maximise(objective, _head_start(objective, start, near), tolerance)
     stages = [
-        objective.with_model(replace(model, eta=np.maximum(model.eta, eta)))
+        objective.with_model(replace(model, eta=np.maximum(model.eta, eta)), blunt=eta >= _BLUNT)
         for eta in _ETA_SCHEDULE
     ]
     rough = maximise(stages[0], _head_start(stages[0], start, near), _ROUGH_TOLERANCE)
-    free = sharpen(stages, rough.point.free, rough.point.expansion)
-    optimum = maximise(objective, objective.at(free), tolerance)
+    free = _sharpen(stages, rough.point.free, rough.point.expansion)
+    optimum = maximise(
+        objective,
+        objective.on_the_way(free) if tolerance >= _STEERING else objective.at(free),
+        tolerance,
+    )
     return optimum._replace(passes=rough.passes + optimum.passes)
 
 
-def sharpen(stages: Sequence[Objective], free: Floats, about: Expansion) -> Floats:
+def _sharpen(stages: Sequence[Objective], free: Floats, about: Expansion) -> Floats:
     """Climb the surrogate of each objective in turn, with no pass over the risk sets."""
     metric = damping_metric(stages[0], stages[0].information(about.information))
     tolerance = 1e-4 * stages[0].likelihood.study.dispersion
     for stage in stages:
-        free = climb(Kinked(stage.model, stage.design, about), free, metric, tolerance, 1e-2).free
+        free = climb(stage.kinked(about), free, metric, tolerance, 1e-2).free
     return free

@@ -9,13 +9,11 @@ import numpy as np
 from sttv_prob.arrays import Floats, Ints, pair_index
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
+from sttv_prob.frequentist.solver.coarse import coarsen
 from sttv_prob.frequentist.solver.design import EventDesign
 from sttv_prob.frequentist.solver.surrogate import Kinked, Quadratic, Surrogate, join_blocks
 from sttv_prob.risk.information import Information
 from sttv_prob.risk.likelihood import Expansion, Likelihood
-
-# Effects that move less than this, per SD, leave the information as it was to a few parts in 1,000.
-_UNMOVED = 0.002
 
 
 class Point(NamedTuple):
@@ -24,7 +22,6 @@ class Point(NamedTuple):
     free: Floats
     value: float
     expansion: Expansion
-    drift: float = 0.0  # how far the effects have moved since the information was summed
 
 
 class Objective:
@@ -33,12 +30,14 @@ class Objective:
     def __init__(self, likelihood: Likelihood, model: Model) -> None:
         self.likelihood, self.model = likelihood, model
         self.design = EventDesign(model.basis, likelihood.times, int(model.varying.sum()))
-        self.cells = likelihood.cells(model.basis.breaks if model.basis.size > 1 else None)
+        breaks = model.basis.breaks if model.basis.size > 1 else None
+        self.cells = likelihood.cells(breaks, fine=model.thresholded)
+        self._blunt = False
 
-    def with_model(self, model: Model) -> "Objective":
-        """The objective of another model with the same basis."""
+    def with_model(self, model: Model, *, blunt: bool = False) -> "Objective":
+        """The objective of another model with the same basis; ``blunt`` for a stage of wide eta."""
         other = copy(self)
-        other.model = model
+        other.model, other._blunt = model, blunt
         return other
 
     def _smooth(self, gamma: Floats, values: Floats) -> SmoothThreshold:
@@ -78,14 +77,21 @@ class Objective:
         expansion = expansion or self.likelihood.expand(self.beta(free), self.cells)
         return Point(free, expansion.value - float(free @ self.model.penalty @ free) / 2, expansion)
 
-    def after(self, point: Point, free: Floats) -> Point:
-        """As `at`, but a short step from ``point`` keeps its information, the costly part."""
-        step = np.abs(self.model.gamma(free - point.free)).max(axis=1)
-        drift = point.drift + float(np.linalg.norm(step))
-        if self.cells is None or self.design.size == 1 or drift > _UNMOVED:
-            return self.at(free)
-        expansion = self.likelihood.expand(self.beta(free), self.cells, point.expansion.information)
-        return self.at(free, expansion)._replace(drift=drift)
+    def on_the_way(self, free: Floats) -> Point:
+        """As `at`, with information that may only do to steer by."""
+        return self.at(free, self.likelihood.expand(self.beta(free), self.cells, rough=True))
+
+    def beside(self, point: Point, free: Floats) -> Point:
+        """As `at`, with no pass: from the expansion at a ``point`` that is all but the same."""
+        about, beta = point.expansion, self.beta(free)
+        score, value = np.empty(about.score.shape), about.value
+        for slots in (piece.slots for piece in self.design.pieces):
+            change = beta[:, slots] - about.beta[:, slots]
+            score[:, slots] = about.score[:, slots] - about.information.of_slots(slots).times(
+                change
+            )
+            value += np.vdot(about.score[:, slots] + score[:, slots], change) / 2
+        return self.at(free, about._replace(beta=beta, value=float(value), score=score))
 
     def information(self, information: Information, slope: Floats | None = None) -> Floats:
         """Information about beta as information about the free parameters, given any `slope`."""
@@ -123,12 +129,18 @@ class Objective:
             scores[:, piece.functions] += remaining @ piece.values.T
         return rise, self.model.collapse(scores.ravel())
 
+    def kinked(self, about: Expansion) -> Kinked:
+        """`surrogate` for a model with a threshold."""
+        if self._blunt and about.information.share is not None:
+            return Kinked(self.model, *coarsen(self.model, self.likelihood.times, about))
+        return Kinked(self.model, self.design, about)
+
     def surrogate(
         self, about: Expansion, near: Floats, information: Floats, *, expanded_there: bool = False
     ) -> Surrogate:
         """The objective under ``about``, whose `information` is given, for use ``near`` a point."""
         if self.model.thresholded:
-            return Kinked(self.model, self.design, about)
+            return self.kinked(about)
         if expanded_there:
             score = self.model.collapse(self.design.linear_sum(about.score))
             return Quadratic(self.model, near, 0.0, score, information)

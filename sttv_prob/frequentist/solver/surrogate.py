@@ -128,7 +128,7 @@ class Kinked:
         for (local, _, _), (smooth, score) in zip(self._parts, trial.pieces, strict=True):
             slope, bend = smooth.derivatives()
             scores[:, local.piece.functions] += (score * slope) @ local.piece.values.T
-            sums.append(local.span_sums(slope, score * bend))
+            sums.append(local.curvature_sums(slope, score * bend))
             slopes.append(slope)
         gradient, curvature = trial.gradient.copy(), design.assemble(sums, len(varying))
         gradient[model.parameter[varying]] += scores
