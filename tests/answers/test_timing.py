@@ -50,20 +50,20 @@ def large():
         "absent": 0.0,
         "fixed": 0.3,
     }
-    data = sttv.simulate.cohort(6000, effects, seed=seed()).rename(columns={"time": "years"})
-    options = {"method": "adaptive", "constant": "fixed", "tau": 2.5, "progress": False}
+    data = sttv.simulate.cohort(8000, effects, seed=seed()).rename(columns={"time": "years"})
+    options = {"method": "adaptive", "constant": "fixed", "tau": 2.0, "progress": False}
     return quiet_fit(data, time="years", event="event", formula=" + ".join(effects), **options)
 
 
 @pytest.mark.random
 def test_what_is_shown_is_true_and_not_far_from_the_truth(large):
-    table = large.timing(level=0.9999, margin=1.6)  # each claim is false once in 10,000 at most
+    table = large.timing(level=0.9999, margin=2)  # each claim is false once in 10,000 at most
     fades, delayed, absent, fixed = table.itertuples()
     assert fades.begins_by < 0.15
     assert 0.6 < fades.lasts_until < 1.2
-    assert 0.82 < fades.negligible_from < 1.4  # where 1.5 (1 - t / 1.2) = log 1.6
-    assert fades.p_ends > 0.3 > delayed.p_ends
-    assert 1 < delayed.begins_by < 1.6 < 2 < delayed.lasts_until
+    assert 0.645 < fades.negligible_from < 1.1  # 1.5 (1 - t / 1.2) = log 2 at 0.645
+    assert fades.p_ends > delayed.p_ends
+    assert 1 < delayed.begins_by < 1.5 < 1.7 < delayed.lasts_until
     assert np.isnan(
         [delayed.end, delayed.negligible_from, absent.begins_by, absent.lasts_until]
     ).all()
@@ -73,12 +73,12 @@ def test_what_is_shown_is_true_and_not_far_from_the_truth(large):
     assert f"to last at least until {fades.lasts_until:.3g} years" in fades.description
     assert "cannot say whether it ends" in delayed.description
     assert absent.description.startswith("No effect is shown, which does not prove")
-    assert "between 0.625 and 1.6" in absent.description
+    assert "between 0.5 and 2" in absent.description
     assert "by assumption" in fixed.description
 
 
 def test_a_higher_level_shows_less(large):
-    loose, strict = (large.timing(level, 1.5).iloc[0] for level in (0.8, 0.999))
+    loose, strict = (large.timing(level, 2).iloc[0] for level in (0.8, 0.999))
     assert strict["lasts_until"] < loose["lasts_until"]
     assert strict["negligible_from"] > loose["negligible_from"]
     assert large.timing()["negligible_from"].isna().all()

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, softmax
+from scipy.special import logsumexp, ndtri, softmax
 
 from sttv_prob.arrays import Floats, Ints
 from sttv_prob.curves.basis import Basis
@@ -14,7 +14,7 @@ from sttv_prob.frequentist.adaptive.binned import Quadratic
 from sttv_prob.frequentist.adaptive.propagation import Bins, posterior_roots, propagate
 
 DRAWS, _CACHEFUL = 2000, 250
-_TUNINGS = 256
+_TUNINGS, _PROBES = 256, 8
 _REACH = 1.25  # the tunings spread this much wider than their prior, for effects in its tails
 _PLASTIC = 1.324717957244746  # its inverse powers fill a square evenly
 # Metropolis moves: how much of the noise is kept, and whether another tuning is proposed.
@@ -71,17 +71,12 @@ def draw_pool(
     precision, shift, log_evidence = propagate(bins, prior_roots, alpha, pilot)
     roots, log_volume = posterior_roots(design, prior_roots, precision)
     centre = ((shift @ design)[:, None] @ roots)[:, 0]
-    chance, half = softmax(log_prior + log_evidence), precision / 2
-    offset = log_volume + np.sum(centre**2, axis=1) / 2 - log_evidence
-
-    def propose() -> Ints:
-        spread = (rng.permutation(DRAWS) + rng.random()) / DRAWS
-        return np.minimum(np.searchsorted(np.cumsum(chance), spread), _TUNINGS - 1)
+    half, offset = precision / 2, log_volume + np.sum(centre**2, axis=1) / 2
 
     def place(tuning: Ints, noise: Floats) -> tuple[Floats, Floats]:
-        """gamma, and the log of its posterior over its proposal."""
+        """gamma, and the log of its prior × likelihood over its Gaussian."""
         gamma, log_weight = centre[tuning] + noise, offset[tuning]
-        for start in range(0, DRAWS, _CACHEFUL):
+        for start in range(0, len(tuning), _CACHEFUL):
             part = slice(start, start + _CACHEFUL)
             own = tuning[part]
             gamma[part] = np.einsum("mab,mb->ma", roots[own], gamma[part])
@@ -92,6 +87,18 @@ def draw_pool(
 
     # Noise takes the effect's sign, so that reversing a covariate mirrors every draw.
     sign = np.copysign(1.0, likelihood.linear.sum())
+    # Propagation can go astray and overstate an evidence by any amount. A few draws cannot.
+    probed = np.repeat(np.arange(_TUNINGS), _PROBES)
+    probes = place(probed, sign * rng.standard_normal((len(probed), basis.size)))[1]
+    sampled = logsumexp(probes.reshape(_TUNINGS, _PROBES), axis=1, b=1 / _PROBES)
+    log_evidence = np.clip(log_evidence, sampled - 1, sampled + 2)
+    offset -= log_evidence
+    chances = np.cumsum(softmax(log_prior + log_evidence))
+
+    def propose() -> Ints:
+        spread = (rng.permutation(DRAWS) + rng.random()) / DRAWS
+        return np.minimum(np.searchsorted(chances, spread), _TUNINGS - 1)
+
     tuning, noise = propose(), sign * rng.standard_normal((DRAWS, basis.size))
     gamma, log_weight = place(tuning, noise)
     for kept, jump in _MOVES:

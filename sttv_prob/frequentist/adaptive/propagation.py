@@ -11,8 +11,9 @@ from scipy.special import log_ndtr, ndtr
 from sttv_prob.arrays import Floats
 
 _SWEEPS, _DAMPING = 8, 0.6
-# After some sweeps, a tuning this far below the best in log evidence is left as it is.
-_HOPELESS = 8.0
+# After some sweeps, a tuning this far below an exact log evidence is left as it is.
+_HOPELESS = 5.0
+_SHARPEST = 4.0  # a site's precision over its bin's
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
@@ -92,8 +93,9 @@ def _sweep(bins: Bins, roots: Floats, alpha: Floats, precision: Floats, shift: F
     log_mass, centre, spread = tilted_moments(cavity_mean, cavity_variance, alpha, weight, linear)
     log_site = (np.log(kept) + mean**2 / variance - cavity_mean**2 / cavity_variance) / 2
     evidence = log_volume + np.sum(shift * mean / 2 + log_mass - log_site, axis=1)
-    # A negative precision could leave no Gaussian at all, so such a site only matches the mean.
-    wanted = np.maximum(1 / np.maximum(spread, 1e-9 * variance) - 1 / cavity_variance, 0.0)
+    # A negative precision could leave no Gaussian, and a huge one no digits. The mean is kept.
+    wanted = 1 / np.maximum(spread, 1e-9 * variance) - 1 / cavity_variance
+    wanted = np.clip(wanted, 0.0, _SHARPEST * weight)
     wanted_shift = centre * wanted + (centre - cavity_mean) / cavity_variance
     return Gaussians(
         precision + _DAMPING * (wanted - precision),
@@ -117,7 +119,8 @@ def propagate(bins: Bins, roots: Floats, alpha: Floats, pilot: Floats) -> Gaussi
             whole[active] = part
         active &= alpha > 0  # without a threshold, the start is exact
         if sweep >= 2:
-            active &= found.log_evidence > found.log_evidence.max() - _HOPELESS
+            exact = found.log_evidence[alpha == 0].max(initial=-np.inf)
+            active &= found.log_evidence > exact - _HOPELESS
         if not active.any():
             break
     return found

@@ -66,7 +66,9 @@ def find_trouble(
             ConvergenceWarning,
         )
     if objective.model.thresholded:
-        p_values = zero_region_p_values(objective, optimum.point)
+        design_effect = (cox.standard_errors(robust) / cox.standard_errors(False)) ** 2
+        inflation = np.fmax(design_effect, objective.likelihood.study.dispersion)
+        p_values = zero_region_p_values(objective, optimum.point, inflation)
         for term in np.flatnonzero(p_values < STALLED_BELOW).tolist():
             yield (
                 f"The fit {'is' if smoothed else 'stalled at'} zero for {terms[term]!r}, but the "

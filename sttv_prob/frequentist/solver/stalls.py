@@ -15,8 +15,13 @@ from sttv_prob.risk.information import Information
 _ESCAPE_BELOW, STALLED_BELOW = 1e-3, 1e-5
 
 
-def zero_region_p_values(objective: Objective, point: Point) -> Floats:
-    """For each term, the score test that its effect is zero where it is estimated to be."""
+def zero_region_p_values(
+    objective: Objective, point: Point, inflation: Floats | None = None
+) -> Floats:
+    """For each term, the score test that its effect is zero where it is estimated to be.
+
+    ``inflation`` is each term's design effect; by default, that of the weights.
+    """
     model, design, expansion = objective.model, objective.design, point.expansion
     gamma, likelihood = model.gamma(point.free), objective.likelihood
     p_values = np.ones(len(gamma))
@@ -31,7 +36,8 @@ def zero_region_p_values(objective: Objective, point: Point) -> Floats:
         kept = values > max(scale, likelihood.information_floor)
         if kept.any():
             statistic = np.sum((score @ vectors[:, kept]) ** 2 / values[kept])
-            p_values[term] = chdtrc(kept.sum(), statistic / likelihood.study.dispersion)
+            excess = likelihood.study.dispersion if inflation is None else inflation[term]
+            p_values[term] = chdtrc(kept.sum(), statistic / excess)
     return p_values
 
 

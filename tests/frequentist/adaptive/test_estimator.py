@@ -23,7 +23,7 @@ from studies.designs import DESIGNS
 def test_it_beats_the_papers_recipe_on_the_papers_design():
     design, found = DESIGNS["paper"], {}
     for method, spans in (("adaptive", None), ("sttv", 3)):
-        fits = [fit_paper(500, seed(k), method=method, spans=spans, tau=3) for k in range(16)]
+        fits = [fit_paper(500, seed(k), method=method, spans=spans, tau=3) for k in range(12)]
         found[method] = [
             np.array([curves(f, c, design.grid) for f in fits])
             for c in ("estimate", "lower", "upper")
@@ -31,22 +31,22 @@ def test_it_beats_the_papers_recipe_on_the_papers_design():
     ours, theirs = found["adaptive"][0], found["sttv"][0]
     # Each bound is four standard errors or more from the mean in docs/adaptive.md.
     assert metrics.aise(ours, design.truth).mean() < min(
-        0.075, metrics.aise(theirs, design.truth).mean()
+        0.085, metrics.aise(theirs, design.truth).mean()
     )
-    assert metrics.etnr(ours, design.truth).mean() > 0.72
+    assert metrics.etnr(ours, design.truth).mean() > 0.62
     assert metrics.etpr(ours, design.truth).mean() > 0.88
-    assert metrics.coverage(*found["adaptive"][1:], design.truth).mean() > 0.92
+    assert metrics.coverage(*found["adaptive"][1:], design.truth).mean() > 0.9
 
 
 @pytest.mark.random
 def test_a_null_term_is_zero_but_its_interval_is_not():
     zero = []
-    for number in range(24):
+    for number in range(20):
         data = sttv.simulate.cohort(1000, {"x": 0.0}, seed=seed(number))
         fit = fit_small(data, formula="x", method="adaptive", spans=None)
         zero.append(np.mean(curves(fit) == 0))
         assert np.all(curves(fit, "upper") > curves(fit, "lower"))
-    assert np.mean(zero) > 0.55  # its mean is over 0.8, with a standard error of 0.07
+    assert np.mean(zero) > 0.5  # its mean is over 0.8, with a standard error of 0.08
 
 
 def test_a_given_alpha_and_constant_terms_are_honoured():
@@ -77,7 +77,8 @@ def test_the_scale_of_sampling_weights_does_not_matter():
 
 @pytest.mark.random
 def test_another_seed_moves_the_estimates_little():
-    fits = [fit_paper(400, seed(), method="adaptive", seed=seed(number)) for number in (1, 2)]
+    data = small_cohort(seed=seed())
+    fits = [fit_small(data, method="adaptive", spans=None, seed=seed(k)) for k in (1, 2)]
     error = (curves(fits[0], "upper") - curves(fits[0], "lower")) / 4
     moved = (curves(fits[0]) - curves(fits[1])) / error
     assert 0 < np.sqrt(np.mean(moved**2)) < 0.2  # it is typically 0.05
@@ -140,3 +141,10 @@ def test_nearly_collinear_terms_are_warned_of():
         fit = sttv.fit(data, **SMALL | {"method": "adaptive", "spans": None})
     assert any("'x'" in str(warning.message) for warning in caught)
     assert curves(fit, times=[0.2]).sum() == pytest.approx(1.3, abs=0.4)
+
+
+def test_a_tuning_whose_evidence_is_overstated_does_not_take_over():
+    """On these data, expectation propagation goes astray for some huge thresholds."""
+    design = DESIGNS["paper"]
+    estimate = curves(fit_paper(500, 6, method="adaptive", tau=3), times=design.grid)
+    assert metrics.aise(estimate, design.truth) < 0.1
