@@ -11,7 +11,7 @@ from sttv_prob import progress
 from sttv_prob.answers.cells import Cells, Steps, Window
 from sttv_prob.answers.life_table import LifeTable, Measure
 from sttv_prob.answers.sources import Linear, Sampled, spread, uses_influence
-from sttv_prob.arrays import Floats, Ints
+from sttv_prob.arrays import Floats, Ints, sum_by
 
 Sources = Sequence[Linear] | Sequence[Sampled]
 _MOST_CELLS, _FEWEST_CELLS = 2048, 48
@@ -90,7 +90,9 @@ def _each_person(
             for rows in _pieces(members, max(load * len(at), table.size), _HELD // 8):
                 designs = [design[:, None] for design in people.designs(rows)]
                 values, slopes = table.follow(designs, measures, None if rng else np.ones(1))
-                yield _Part(np.ix_(rows, range(len(measures)), at), values[..., 0], cells, slopes)
+                yield _Part(
+                    np.ix_(rows, np.arange(len(measures)), at), values[..., 0], cells, slopes
+                )
 
 
 class Population(NamedTuple):
@@ -110,7 +112,7 @@ class Population(NamedTuple):
         fingerprint = sum((row * rng.uniform(1, 2) for row in rows), np.zeros(len(weight)))
         _, example, kind = np.unique(fingerprint, return_index=True, return_inverse=True)
         distinct = [world.take(example) for world in worlds]
-        return cls(distinct, np.bincount(kind, weight), kind, weight, cluster)
+        return cls(distinct, sum_by(kind, weight[None], len(example))[0], kind, weight, cluster)
 
     def sampling(self, deviations: Floats, by_cluster: bool) -> Floats:
         """What it adds that these people are a sample, from ``deviations`` (answers, kinds)."""
@@ -152,7 +154,8 @@ def _on_average(
         # About the first person, so that an answer that is the same for all is exact.
         first = values[..., 0].copy()
         values -= first[..., None]
-        mean, cohort = values @ share, 0.0
+        mean = values @ share
+        cohort: Floats | float = 0.0
         if isinstance(sources[0], Linear):
             values -= mean[..., None]
             cohort = population.sampling(values.reshape(-1, kinds), uses_influence([sources[0]]))

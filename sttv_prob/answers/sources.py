@@ -11,7 +11,6 @@ from scipy.special import ndtri
 from sttv_prob.answers.cells import Cells, Steps
 from sttv_prob.arrays import Bools, Floats, matrix_root
 from sttv_prob.curves.basis import Basis
-from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
 from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.frequentist.inference.baseline import Baseline
@@ -38,6 +37,8 @@ class Draws(NamedTuple):
         """Theorem 3's limit: normal draws of theta. They are seeded, so an answer never changes."""
         root = matrix_root(theta.covariance.reshape(theta.gamma.size, -1))
         half = np.random.default_rng(stream).standard_normal((_NORMAL_DRAWS // 2, len(root)))
+        if len(root) < len(half) / 2:  # so that their covariance is exact, like their mean
+            half = np.linalg.solve(np.linalg.cholesky(half.T @ half / len(half)), half.T).T
         errors = (np.vstack([half, -half]) @ root.T).reshape(-1, *theta.gamma.shape)
         return cls(theta.basis, theta.gamma + errors, np.broadcast_to(alpha, errors.shape[:2]))
 
@@ -114,10 +115,8 @@ class Linear:
 
     @cached_property
     def _covariance(self) -> Floats:
-        spline = self.spline
-        entries = np.arange(spline.gamma.size).reshape(spline.gamma.shape)
-        free = Model.plain(spline.basis, self.varying).free(entries)  # type: ignore[arg-type]
-        return spline.covariance.reshape(entries.size, -1)[np.ix_(free, free)]
+        free = np.flatnonzero(self.varying[:, None] | (np.arange(self.spline.basis.size) == 0))
+        return self.spline.covariance.reshape(self.spline.gamma.size, -1)[free][:, free]
 
     def curve_variance(self, slopes: Slopes) -> Floats:
         """What the smooth curves add, by the delta method."""
@@ -193,8 +192,10 @@ def spread(
         variance = sum((source.curve_variance(own) for source, own in causes), rest)
         se = np.sqrt(np.maximum(variance, 0.0))
         return se, ndtri(tails[0]) * se, ndtri(tails[1]) * se
-    scores = ndtri((np.arange(_NORMAL_DRAWS) + 0.5) / _NORMAL_DRAWS)
-    noise = np.sqrt(np.maximum(rest, 0.0))[:, None] * np.random.default_rng(0).permutation(scores)
+    # Opposite draws of the curves share a score, which leaves the two uncorrelated.
+    half = _NORMAL_DRAWS // 2
+    scores = np.random.default_rng(0).permutation(ndtri((np.arange(half) + 0.5) / half))
+    noise = np.sqrt(np.maximum(rest, 0.0))[:, None] * np.tile(scores, 2)
     errors = np.sum([source.curve_draws(own) for source, own in causes], axis=0)
     # In clusters the baseline's error may offset the curves', which leaves `rest` below zero.
     offset = np.minimum(rest, 0.0) / np.maximum(errors.var(axis=1), 1e-12)

@@ -87,21 +87,23 @@ def _table_at_risk(axes: Axes, backdrop: Backdrop, groups: AtRisk) -> None:
         axes, min((top + _LINE * len(groups) - 25) / panels.points_high(axes), 0.5)
     )
 
-    def write(text: str, x: float, row: int, shift: float = 0, **style: Any) -> None:
-        place = "data" if "ha" not in style else "axes fraction"
+    def write(
+        text: str, x: float, row: int, colour: str, side: str = "center", shift: float = 0
+    ) -> None:
+        along = "data" if side == "center" else "axes fraction"
         axes.annotate(
-            text, (x, 0), (shift, -top - _LINE * row), (place, "axes fraction"), "offset points",
-            annotation_clip=False, fontsize="small", **{"ha": "center"} | style,
+            text, (x, 0), (shift, -top - _LINE * row), (along, "axes fraction"), "offset points",
+            annotation_clip=False, fontsize="small", ha=side, color=colour,
         )  # fmt: skip
 
-    write("number at risk", 0, 0, -14, ha="left", color=panels.GREY)
+    write("number at risk", 0, 0, panels.GREY, "left", -14)
     known = ticks[ticks <= backdrop.study_range[1]]
     counts = {colour: count(known) for colour, (_, count) in groups.items()}
     widest = max(len(f"{values.max(initial=0):,.0f}") for values in counts.values())
     for row, (colour, (name, _)) in enumerate(groups.items(), start=1):
-        write(panels.literal(name), 0, row, -10 - 3 * widest, ha="right", color=_colour(colour))
+        write(panels.literal(name), 0, row, _colour(colour), "right", -10 - 3 * widest)
         for time, value in zip(known, counts[colour], strict=True):
-            write(f"{value:,.0f}", time, row, color=_colour(colour))
+            write(f"{value:,.0f}", time, row, _colour(colour))
 
 
 def plot_curves(

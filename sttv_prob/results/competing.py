@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sttv_prob.answers.life_table import Measure
-from sttv_prob.errors import InputError, unknown_name
+from sttv_prob.errors import InputError, pandas_turn, unknown_name
 from sttv_prob.plots.backdrop import TimeRange
 from sttv_prob.results import risk_figures
 from sttv_prob.results.causes import Askable, Cause, by_person, read_window
@@ -64,7 +64,8 @@ class CompetingRisks:
         causes, measures = self._causes(curves, data), list(self._incidences().values())
         table = by_person(causes, new_data, measures, read_window(causes, times, given), level)
         names = pd.Index(self.causes, tupleize_cols=False)
-        table.insert(0, "cause", names.repeat(len(table) // len(names)))
+        with pandas_turn():
+            table.insert(0, "cause", names.repeat(len(table) // len(names)))
         return table
 
     def survival(
@@ -119,6 +120,7 @@ class CompetingRisks:
             self._causes(curves, data), measures, new_data, level, given, ax, time_range, log_time
         )
 
+    @pandas_turn()
     def __repr__(self) -> str:
         records = [cause.record for cause in self._joined]
         table = pd.DataFrame(

@@ -13,7 +13,7 @@ from sttv_prob.arrays import Floats
 from sttv_prob.data.offences import refuse
 from sttv_prob.data.reading import Schema, read_terms
 from sttv_prob.data.table import column_names, select
-from sttv_prob.errors import InputError, check_level, unknown_name
+from sttv_prob.errors import InputError, check_level, pandas_turn, unknown_name
 from sttv_prob.parallel import one_thread
 from sttv_prob.results import tables
 from sttv_prob.results.causes import Cause, resting_on
@@ -58,6 +58,7 @@ def _shown(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
+@pandas_turn()
 def read_pair(schema: Schema, a: Any, b: Any) -> Pair:
     """What sets ``a`` apart from ``b``. Terms that read only what they share cancel."""
     encoding = schema.encoding
@@ -123,5 +124,6 @@ def contrast(
     """`Fit.contrast`."""
     table = log_contrast(cause, read_pair(cause.record.schema, a, b), times, level, simultaneous)
     logs = ["estimate", "lower", "upper"]
-    table[logs] = np.exp(table[logs].clip(-_LARGEST_LOG, _LARGEST_LOG))
-    return resting_on(table.rename(columns={"estimate": "hazard_ratio"}), cause.curves)
+    with pandas_turn():
+        table[logs] = np.exp(table[logs].clip(-_LARGEST_LOG, _LARGEST_LOG))
+        return resting_on(table.rename(columns={"estimate": "hazard_ratio"}), cause.curves)

@@ -1,14 +1,14 @@
 """`Marginal`: risks had everyone each level of a column, as users see them."""
 
 import html
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sttv_prob.answers.life_table import Measure
-from sttv_prob.errors import InputError, check_choice, check_level, unknown_name
+from sttv_prob.errors import InputError, check_choice, check_level, pandas_turn, unknown_name
 from sttv_prob.plots.backdrop import Backdrop, TimeRange
 from sttv_prob.results import risk_figures
 from sttv_prob.results.causes import Cause, read_window
@@ -157,22 +157,19 @@ class Marginal:
             f"{CURVES[self.curves]})"
         )
 
+    def _printed(self, write: Callable[..., str]) -> list[tuple[str, str]]:
+        parts = (self._heading(), self.table), ("Differences", self.differences)
+        style = {"index": False, "max_rows": 60, "float_format": "{:.4g}".format}
+        with pandas_turn():
+            return [
+                (title, write(t.rename_axis(columns=None), **style)) for title, t in parts if len(t)
+            ]
+
     def __repr__(self) -> str:
-        parts = [self._heading()]
-        for title, table in (("", self.table), ("Differences\n", self.differences)):
-            if len(table):
-                plain = table.rename_axis(columns=None)
-                text = plain.to_string(index=False, max_rows=60, float_format="{:.4g}".format)
-                parts.append(title + text)
-        return "\n\n".join(parts)
+        return "\n\n".join(
+            f"{title}\n{text}" for title, text in self._printed(pd.DataFrame.to_string)
+        )
 
     def _repr_html_(self) -> str:
-        parts = []
-        for title, table in ((self._heading(), self.table), ("Differences", self.differences)):
-            if len(table):
-                plain = table.rename_axis(columns=None)
-                text = plain.to_html(
-                    index=False, max_rows=60, float_format="{:.4g}".format, border=0
-                )
-                parts.append(f"<p><b>{html.escape(title)}</b></p>{text}")
-        return "".join(parts)
+        parts = self._printed(pd.DataFrame.to_html)
+        return "".join(f"<p><b>{html.escape(title)}</b></p>{text}" for title, text in parts)

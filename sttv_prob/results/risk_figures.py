@@ -58,7 +58,9 @@ def contrast_figure(
     view, pair = backdrop(record, None, time_range, log_time), read_pair(record.schema, a, b)
     table = log_contrast(cause, pair, view.grid(), level, simultaneous)
     labels = CURVES[cause.curves], band_name(level, simultaneous)
-    return plot_contrast(view, table, pair.title, labels, pair.difference @ record.cox_estimate, ax)
+    return plot_contrast(
+        view, table, pair.title, labels, float(pair.difference @ record.cox_estimate), ax
+    )
 
 
 def prediction_figure(

@@ -11,7 +11,7 @@ from sttv_prob.answers.cohort import Observed, first_rows
 from sttv_prob.answers.life_table import Measure
 from sttv_prob.answers.risks import People, Population, for_population
 from sttv_prob.arrays import Bools, Floats
-from sttv_prob.errors import InputError, unknown_name
+from sttv_prob.errors import InputError, pandas_turn, unknown_name
 from sttv_prob.parallel import one_thread
 from sttv_prob.results.causes import (
     ESTIMATES,
@@ -51,6 +51,7 @@ def _read_levels(causes: Sequence[Cause], column: pd.Series, levels: Any) -> lis
 class Standardiser:
     """A cohort under each level of ``by``. ``names`` are the causes', if they compete."""
 
+    @pandas_turn()
     def __init__(
         self, causes: Sequence[Cause], names: Sequence[Hashable], by: str, levels: Any
     ) -> None:

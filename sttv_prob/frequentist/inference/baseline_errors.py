@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from sttv_prob.arrays import Bools, Floats, Ints, matrix_root, symmetric_inverse
+from sttv_prob.arrays import Bools, Floats, Ints, matrix_root, sum_by, symmetric_inverse
 from sttv_prob.curves.basis import Basis
 from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.frequentist.solver.residuals import Residuals
@@ -159,6 +159,6 @@ class ClusterErrors:
         slot, cluster = sets.event_slot, influence.cluster[sets.events]
         together = sparse.csr_array((sets.weight[sets.events], (slot, cluster)))
         variance = together.power(2).sum(axis=1) / sets.event_weight**2
-        apart = np.bincount(run, share**2 * variance)
+        (apart,) = sum_by(run, (share**2 * variance)[None], edges[-1])
         loading = share * variance / apart[run]
         return cls(variance, run, loading, apart, root, with_curves, influence.basis)
