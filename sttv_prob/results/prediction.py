@@ -1,5 +1,6 @@
 """Hazards and survival for new covariates."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ def checked_given(basis: Basis, given: Any) -> float | None:
     if given is None:
         return None
     try:
-        (value,) = basis.checked_times(given)
+        (value,) = basis.checked_times(
+            np.timedelta64(given) if isinstance(given, timedelta) else given
+        )
     except ValueError:
         value = None
     if value is None or isinstance(given, bool | str):
