@@ -1,6 +1,7 @@
 """Cox models whose effects vary over time and can be exactly zero on whole intervals."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from sttv_prob import datasets, metrics, simulate
@@ -27,6 +28,7 @@ from sttv_prob.version import __version__
 
 if TYPE_CHECKING:
     from sttv_prob.models import Comparison, MapFit, Posterior, compare, find_map, sample
+    from sttv_prob.scikit import TimeVaryingCox as TimeVaryingCox
 
 __all__ = [
     "Comparison",
@@ -60,6 +62,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "TimeVaryingCox":  # not in __all__, since scikit-learn is optional
+        return import_module("sttv_prob.scikit").TimeVaryingCox
     # The Bayesian side imports JAX, which a frequentist fit should not wait for.
     if name == "models" or name in __all__:
         models = import_module("sttv_prob.models")
@@ -68,4 +72,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "models"]
+    return [*__all__, "models"] + ["TimeVaryingCox"] * (find_spec("sklearn") is not None)

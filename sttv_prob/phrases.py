@@ -1,12 +1,17 @@
 """Numbers and ranges of time as a reader wants them."""
 
 from collections.abc import Iterable
-from math import floor, log10
+from math import floor, isnan, log10
 
 
 def number(value: float) -> str:
     """Three significant digits, without an exponent for large values."""
     return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
+
+
+def p_value(value: float) -> str:
+    """Two significant digits, down to a size that an approximate test can vouch for."""
+    return "–" if isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.2g}"
 
 
 def ratios(*values: float) -> list[str]:

@@ -94,3 +94,8 @@ def test_an_installed_copy_runs_the_main_job(route, tmp_path):
     assert where.startswith(str(site))
     assert "zero regions" in run(sys.executable, "-m", "sttv_prob", cwd=tmp_path, PYTHONPATH=site)
     assert (tmp_path / "sttv_pbc.png").stat().st_size > 10_000
+    shutil.copy(ROOT / "sttv_prob" / "datasets" / "veteran.csv", tmp_path / "own.csv")
+    flags = "own.csv --time TIME --event status --formula karno --spans 2 --report own.html"
+    printed = run(site / "bin" / "sttv", *flags.split(), cwd=tmp_path, PYTHONPATH=site)
+    assert "137 rows" in printed
+    assert "137 subjects, 128 events" in (tmp_path / "own.html").read_text("utf-8")

@@ -14,7 +14,9 @@ from sttv_prob.results import checks, figures, printing, storage, tables, timing
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.questions import FitQuestions
 from sttv_prob.results.record import Record
+from sttv_prob.results.report.page import render
 from sttv_prob.risk.likelihood import EngineReport, Likelihood
+from sttv_prob.writing import write_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -282,6 +284,23 @@ class Fit(FitQuestions):
         return figures.effects_figure(
             self._analysis, view, level, simultaneous, hazard_ratio, probability, timing, ax
         )
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        level: float = 0.95,
+        margin: float | None = None,
+        simultaneous: bool = False,
+        data: Any = None,
+    ) -> None:
+        """Write one self-contained HTML page: warnings, cohort, model, effects, tests and call.
+
+        `margin` is that of `timing`. Only a fit saved by release 0.1 needs `data`, for its timing.
+        The figures mark the event times; nothing else about a subject is on the page.
+        """
+        write_file(path, render(self._analysis, title, level, margin, simultaneous, data))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file. A failure leaves an earlier file whole.

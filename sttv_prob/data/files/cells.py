@@ -143,7 +143,7 @@ def _read_dates(columns: dict[str, Cells], options: Options, table: Table) -> di
             chosen = order if order in found else next(iter(found))
             values[name] = columns[name].spread(found[chosen].to_numpy())
             if chosen != dates.ANY_ORDER:
-                table.facts[f"dates in {name}"] = chosen
+                table.add_fact("dates", f"{chosen} in {name}")
             continue
         elif options.dates:
             problem = f"not all of which fit the order {order!r}. Pass {choices}"

@@ -98,12 +98,14 @@ def find_heading(rows: Rows, options: Options, table: Table) -> Heading:
     elif (row := options.header - 1) not in used:
         raise InputError(f"`header` is {options.header}, but that row is empty or past the end.")
     if row > used[0]:
-        table.leave_out(f"{row} row{'s' * (row > 1)} above the header")
+        table.add_fact("left out", f"{row} row{'s' * (row > 1)} above the header")
     start = row + 1
     for at in (at for at in used if at > row):
         if values[at].any() or words[at, numeric].sum() < max(1, min(2, numeric.sum())):
             break
-        table.leave_out(f"row {at + 1}, which holds words where the columns hold numbers")
+        table.add_fact(
+            "left out", f"row {at + 1}, which holds words where the columns hold numbers"
+        )
         start = at + 1
     return Heading(row, list(rows[row]), start)
 
@@ -192,10 +194,10 @@ def without_footer(frame: pd.DataFrame, options: Options, table: Table) -> pd.Da
     """The table without the notes and totals below it."""
     if options.footer is not None:
         if options.footer:
-            table.leave_out(f"the last {options.footer} of the rows")
+            table.add_fact("left out", f"the last {options.footer} of the rows")
         return frame.iloc[: max(len(frame) - options.footer, 0)]
     while len(frame) > 1 and (kind := _footer_kind(frame)):
-        table.leave_out(f"row {frame.index[-1]} ({kind})")
+        table.add_fact("left out", f"row {frame.index[-1]} ({kind})")
         frame = frame.iloc[:-1]
     return frame
 

@@ -78,10 +78,14 @@ class Table:
     cautions: dict[str, str] = field(default_factory=dict)
     codes: dict[str, pd.Series] = field(default_factory=dict)  # the numbers behind value labels
 
-    def leave_out(self, what: str) -> None:
-        """Note rows that are no part of the table."""
-        earlier = self.facts.get("left out")
-        self.facts["left out"] = f"{earlier}; {what}" if earlier else what
+    def add_fact(self, name: str, fact: str) -> None:
+        """Note one of several facts under a name."""
+        self.facts[name] = f"{self.facts[name]}; {fact}" if name in self.facts else fact
+
+    def stated(self) -> dict[str, str]:
+        """The facts, for a reader."""
+        marks = {".": "point", ",": "comma"}
+        return {name[0].upper() + name[1:]: marks.get(v, v) for name, v in self.facts.items()}
 
     def vouch_for(self, names: Iterable[str]) -> list[str]:
         """Refuse these columns if one is in doubt; else return the warnings that they deserve."""

@@ -1,0 +1,109 @@
+"""From the flags and the file to what `fit` takes."""
+
+import keyword
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sttv_prob import datasets
+from sttv_prob.command import outcomes
+from sttv_prob.command.flags import FIT_KEYWORDS, READER_KEYWORDS, flag
+from sttv_prob.data.files.opening import find_column, open_table
+from sttv_prob.data.files.table import Options, Table
+from sttv_prob.errors import InputError
+
+_EXAMPLES: dict[str, tuple[Any, str, str, str]] = {
+    "pbc": (datasets.load_pbc, "years", "death", "age + edema + log(bili) + log(protime)"),
+    "veteran": (datasets.load_veteran, "time", "status", "karno + age + C(trt)"),
+    "gbsg": (datasets.load_gbsg, "years", "status", "hormon + grade + log(nodes) + log(pgr + 1)"),
+}
+_COLUMN_FLAGS = ("time", "event", "entry", "weights", "cluster", "id", "start_date", "end_date")
+# Quoted text, a name in backticks, or a bare name that is neither a function nor its keyword.
+_TOKEN = re.compile(
+    r"""(Q\()?("[^"]*"|'[^']*')|`([^`]*)`|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))"""
+)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """A table, and how to fit it."""
+
+    table: Table
+    keywords: dict[str, Any]
+    warnings: list[str]
+
+
+def is_example(given: dict[str, Any]) -> bool:
+    """Whether a bundled cohort is meant. A file of that name is, if columns are named too."""
+    return given["file"] in _EXAMPLES and not ("event" in given and Path(given["file"]).is_file())
+
+
+def read(given: dict[str, Any]) -> Table:
+    """The file's table, or the example's."""
+    if is_example(given):
+        table = Table(_EXAMPLES[given["file"]][0](), {"format": "bundled example"})
+    else:
+        options = Options(**{name: given[name] for name in READER_KEYWORDS if name in given})
+        table = open_table(given["file"], options)
+    rows, columns = table.frame.shape
+    size = f"{given['file']}, {rows:,} rows and {columns:,} columns"
+    table.facts = {"file": size} | table.facts
+    return table
+
+
+def _respell(formula: str, known: list[str], used: list[str]) -> str:
+    """The formula with the file's own spelling of each column, which is added to ``used``."""
+    folded = {name.casefold() for name in known}
+
+    def spelling(match: re.Match[str]) -> str:
+        name = match[2][1:-1] if match[1] else match[3] or match[4]
+        if name is None or name.casefold() not in folded or keyword.iskeyword(match[4] or ""):
+            return match[0]
+        used.append(find_column(name, known))
+        return match[0][: match[0].rindex(name)] + used[-1] + match[0].rpartition(name)[2]
+
+    return _TOKEN.sub(spelling, unicodedata.normalize("NFC", formula))
+
+
+def _respell_term(term: str, known: list[str]) -> str:
+    """A term, which as a whole column's name needs no backticks."""
+    whole = term.casefold() in map(str.casefold, known)
+    return find_column(term, known) if whole else _respell(term, known, [])
+
+
+def _check_complete(given: dict[str, Any], known: list[str]) -> None:
+    dated = "start_date" in given or "end_date" in given
+    if dated and "time" in given:
+        raise InputError("Give --time, or --start-date and --end-date, but not both.")
+    if "unit" in given and not dated:
+        raise InputError("--unit is for --start-date and --end-date. --time keeps its own unit.")
+    needed = ["start_date", "end_date"] if dated else ["time"]
+    if absent := [flag(name) for name in [*needed, "event", "formula"] if name not in given]:
+        shown = ", ".join(map(repr, known[:40])) + ", ..." * (len(known) > 40)
+        raise InputError(f"Add {' and '.join(absent)}. The columns are {shown}.")
+
+
+def prepare(table: Table, given: dict[str, Any]) -> Cohort:
+    """Find the columns that the flags name, and derive the outcome from them."""
+    known = list(table.frame)
+    if is_example(given):
+        usual = dict(zip(("time", "event", "formula"), _EXAMPLES[given["file"]][1:], strict=True))
+        given = usual | {"missing": "drop"} | given
+    _check_complete(given, known)
+    named = {role: find_column(given[role], known) for role in _COLUMN_FLAGS if role in given}
+    used, given = list(named.values()), given | named
+    given["formula"] = _respell(given["formula"], known, used)
+    if "strata" in given:
+        given["strata"] = [find_column(name, known) for name in given["strata"]]
+        used += given["strata"]
+    if isinstance(given.get("constant"), list):
+        given["constant"] = [_respell_term(term, known) for term in given["constant"]]
+    if isinstance(given.get("alpha"), dict):
+        given["alpha"] = {_respell_term(term, known): a for term, a in given["alpha"].items()}
+    table.cautions.pop(given["event"], None)  # each of its values is accounted for in print
+    warnings = table.vouch_for(dict.fromkeys(used))
+    outcomes.code_events(table, given["event"], given.get("event_label"))
+    given |= outcomes.follow_up(table, given)
+    return Cohort(table, {name: given[name] for name in FIT_KEYWORDS if name in given}, warnings)

@@ -1,0 +1,214 @@
+"""From a user's file to the outputs, and to one clear message when that cannot be."""
+
+import io
+import os
+import subprocess
+import sys
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+from support import ROOT, complex_cohort, quiet_fit
+
+import sttv_prob as sttv
+from sttv_prob import fitting
+from sttv_prob.__main__ import main
+from sttv_prob.command import flags
+
+DATA = complex_cohort(150)[["time", "event", "x", "z", "entry", "site", "count", "family"]]
+OUTCOME = ["--time", "time", "--event", "event"]
+COX = ["--formula", "x + z", "--constant"]
+PLAIN = ["data.csv", *OUTCOME, *COX]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    DATA.to_csv("data.csv", index=False)
+    return tmp_path
+
+
+@pytest.fixture
+def passed(monkeypatch):
+    """What a command line hands to `fit`, which does not run."""
+
+    class Reached(Exception):
+        pass
+
+    def stop(data, **keywords):
+        raise Reached(data, keywords)
+
+    def passed(*arguments):
+        with pytest.raises(Reached) as caught:
+            main(arguments)
+        return caught.value.args
+
+    monkeypatch.setattr(fitting, "fit", stop)
+    return passed
+
+
+def refusal(capsys, *arguments):
+    with pytest.raises(SystemExit) as caught:
+        main(arguments)
+    message = capsys.readouterr().err
+    assert caught.value.code == 2 and message.count("\n") == 1
+    return message
+
+
+@pytest.mark.parametrize("method", ["sttv", "adaptive"])
+def test_it_prints_and_writes_what_python_gives(method, folder, capsys):
+    content = "My study\n" + DATA.to_csv(sep=";", decimal=",", index=False)
+    (folder / "data.csv").write_text(content, "utf-16")
+    outputs = "--table t.csv --figure f --report r.html --save fit --times 0.5 1 --level 0.95"
+    model = f"--time TIME --event Event --formula X --spans 2 --method {method}"
+    main(["data.csv", *model.split(), *outputs.split()])
+    printed = " ".join(capsys.readouterr().out.split())
+    fit = quiet_fit(DATA, time="time", event="event", formula="x", spans=2, method=method)
+    for fact in ("150 rows and 8 columns", "utf-16", "semicolon", "Decimal mark comma", "p_const"):
+        assert fact in printed
+    assert printed.count(fit.timing()["description"]["x"]) == 1
+    assert printed.count("Warning:") == len(fit.warnings)
+    pd.testing.assert_frame_equal(pd.read_csv("t.csv"), fit.effects([0.5, 1]), check_dtype=False)
+    np.testing.assert_allclose(sttv.load("fit").gamma, fit.gamma)
+    assert (folder / "f.png").read_bytes().startswith(b"\x89PNG")
+    assert f"sttv data.csv {model}" in (folder / "r.html").read_text("utf-8")
+
+
+def test_every_keyword_has_a_flag():
+    text = flags.parser().format_help()
+    assert [
+        k for k in flags.FIT_KEYWORDS + flags.READER_KEYWORDS if flags.flag(k) not in text
+    ] == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ("--spans 3,5 9", {"spans": [3, 5, 9]}),
+        ("--knots 0.5 1.5 --tau 2", {"knots": [0.5, 1.5], "tau": 2.0}),
+        ("--knots quantile --n-jobs 2", {"knots": "quantile", "n_jobs": 2}),
+        ("--alpha X=0.1 z=0", {"alpha": {"x": 0.1, "z": 0.0}}),
+        ("--alpha 0.2 --no-standardize", {"alpha": 0.2, "standardize": False}),
+        ("--constant Z --robust", {"constant": ["z"], "robust": True}),
+        ("--strata SITE family --entry Entry", {"strata": ["site", "family"], "entry": "entry"}),
+        ("--m regtv", {"method": "regtv"}),
+    ],
+)
+def test_flags_become_keywords(arguments, expected, passed):
+    keywords = passed("data.csv", *OUTCOME, "--formula", "x + z", *arguments.split())[1]
+    assert keywords == {"time": "time", "event": "event", "formula": "x + z"} | expected
+
+
+def test_only_names_of_columns_change_their_case(passed):
+    DATA.assign(**{"Log": 1, "DF": 2, "CD4 Count": 3, "North": 4}).to_csv("data.csv", index=False)
+    formula = "log(X) + bs(Z, df=4) + I(SITE == 'north') + `cd4 count` + Q('log')"
+    expected = "log(x) + bs(z, df=4) + I(site == 'north') + `CD4 Count` + Q('Log')"
+    assert passed("data.csv", *OUTCOME, "--formula", formula)[1]["formula"] == expected
+
+
+def test_events_as_labels(passed, capsys):
+    labels = np.resize(["Dead", "alive", "dead.", "NA", "moved"], len(DATA))
+    DATA.assign(event=labels).to_csv("data.csv", index=False)
+    assert "'alive' (30)" in refusal(capsys, *PLAIN)
+    assert "no value 'died'" in refusal(capsys, *PLAIN, "--event-label", "died")
+    event = passed(*PLAIN, "--event-label", "dead")[0]["event"]
+    np.testing.assert_array_equal(event[:5], [1, 0, 1, np.nan, 0])
+    assert "censored: 'alive' (30), 'moved' (30)" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("first", "flag"), [(0, ""), (1, "2"), (1, "died")])
+def test_events_with_value_labels(first, flag, passed):
+    labels = {"event": {first: "alive", first + 1: "died"}}
+    coded = DATA.assign(event=DATA["event"].astype(float) + first)
+    pyreadstat.write_sav(coded, "a.sav", variable_value_labels=labels)
+    data = passed("a.sav", *OUTCOME, *COX, *["--event-label", flag] * bool(flag))[0]
+    np.testing.assert_array_equal(data["event"], DATA["event"])
+
+
+def test_follow_up_from_dates(folder, passed, capsys):
+    rows = ["born,seen,left,event,x,z", "01/02/2000,03/02/2000,01/03/2000,1,1,2"]
+    (folder / "a.csv").write_text("\n".join(rows))
+    dated = ["a.csv", "--start-date", "born", "--end-date", "left", "--event", "event", *COX]
+    assert "Pass --dates dmy or --dates mdy" in refusal(capsys, *dated)
+    data, keywords = passed(*dated, "--dates", "dmy", "--entry", "seen", "--unit", "weeks")
+    assert data[[keywords["entry"], keywords["time"]]].values.tolist() == [[2 / 7, 29 / 7]]
+    assert passed(*dated, "--dates", "mdy")[0]["days"].tolist() == [1]
+    for line, cause in [
+        ("13/02/2000,,01/02/2000,1,1,2", "before those in 'born', in 1 rows (row 3)"),
+        ("13/02/2000,,31/02/2000,1,1,2", "row 3: '31/02/2000'"),
+    ]:
+        (folder / "a.csv").write_text("\n".join([*rows, line]))
+        assert cause in refusal(capsys, *dated)
+    assert passed("a.csv", "--time", "x", "--event", "event", "--formula", "z")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["absent.csv", *OUTCOME, *COX], "No such file"),
+        (["data.csv", "--time", "time"], "Add --event and --formula. The columns are 'time'"),
+        ([*PLAIN, "--cluster", "famly"], "Did you mean 'family'"),
+        ([*PLAIN, "--ties", "efon"], "--ties called 'efon'. Did you mean 'efron'"),
+        ([*PLAIN, "--spans", "many"], "--spans takes whole numbers"),
+        ([*PLAIN, "--knots", "1,5"], "decimal point"),
+        ([*PLAIN, "--tau", "soon"], "--tau"),
+        ([*PLAIN, "--level", "95"], "--level must lie"),
+        ([*PLAIN, "--start-date", "x"], "not both"),
+        ([*PLAIN, "--figure", "f.png", "--table", "t.csv", "--times", "99"], "99"),
+    ],
+)
+def test_bad_input_gives_one_message_and_no_file(arguments, cause, capsys):
+    assert cause in refusal(capsys, *arguments)
+    assert os.listdir() == ["data.csv"]
+
+
+@pytest.mark.parametrize(
+    ("outputs", "cause"),
+    [
+        ("--table data.csv", "overwrite the input"),
+        ("--save sub/../soft", "overwrite the input"),
+        ("--report hard", "overwrite the input"),
+        ("--figure hard", "overwrite the input"),
+        ("--report a --save ./a", "both name"),
+        ("--report nowhere/r.html", "no folder"),
+        ("--report sub", "is a folder"),
+        ("--figure f.docx", "png"),
+        ("--table t.parquet", "csv"),
+    ],
+)
+def test_outputs_are_checked_before_the_fit(outputs, cause, folder, passed, capsys):
+    (folder / "sub").mkdir()
+    (folder / "soft").symlink_to("data.csv")
+    for name in ("hard", "hard.png"):
+        os.link("data.csv", name)
+    assert cause in refusal(capsys, *PLAIN, *outputs.split())
+
+
+def test_terms_stay_text_in_a_spreadsheet():
+    DATA.rename(columns={"x": "=1+1", "z": "é;@z"}).to_csv("data.csv", index=False)
+    for table in ("t.csv", "t.xlsx"):
+        model = ["--formula", "`=1+1` + `é;@z`", "--constant", "--times", "1"]
+        main(["data.csv", *OUTCOME, *model, "--table", table])
+    assert pd.read_csv("t.csv")["term"].tolist() == ["'=1+1", "é;@z"]
+    cell = openpyxl.load_workbook("t.xlsx").active["A2"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+
+
+def test_a_terminal_without_accents(monkeypatch):
+    DATA.rename(columns={"x": "é"}).to_csv("data.csv", index=False)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(shown := io.BytesIO(), "ascii"))
+    main(["data.csv", *OUTCOME, "--formula", "é", "--constant"])
+    assert b"\\xe9" in shown.getvalue()
+
+
+def test_it_writes_though_nobody_reads_what_it_prints():
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run(
+        [sys.executable, "-m", "sttv_prob", *PLAIN, "--table", "t.csv"],
+        env=os.environ | {"PYTHONPATH": str(ROOT)}, stdout=writing, stderr=subprocess.PIPE,
+    )  # fmt: skip
+    os.close(writing)
+    assert (done.returncode, done.stderr, len(pd.read_csv("t.csv"))) == (0, b"", 202)

@@ -1,0 +1,102 @@
+"""The report says what the fit says, stands alone, and keeps the user's text as text."""
+
+import base64
+import re
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from reference.format_1.write import CASES, FOLDER
+from support import fit_small, small_cohort
+
+import sttv_prob as sttv
+
+LABEL = '<script src="x.js">&amp; $a_$'
+
+
+class Page(HTMLParser):
+    def __init__(self, fit, path, **options):
+        super().__init__()
+        self.tags, self.parts = [], []
+        fit.report(path, **options)
+        self.feed(path.read_text("utf-8"))
+        self.text = " ".join(self.parts)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.parts.append(f"`{data}`" if self.tags and self.tags[-1][0] == "code" else data)
+
+    def handle_endtag(self, tag):
+        self.tags.append(("/" + tag, {}))
+
+
+@pytest.fixture(scope="module")
+def fit():
+    data = small_cohort().assign(arm=np.resize(["0", LABEL, "b"], 300))
+    data.loc[:2, "z"] = np.nan
+    data.loc[data["time"].idxmax(), ["time", "event"]] = 5, 1  # a thin tail, which gives a warning
+    return fit_small(
+        data, formula="x + arm + z + x:z", constant=["arm", "z", "x:z"], missing="drop"
+    )
+
+
+@pytest.fixture(scope="module")
+def page(fit, tmp_path_factory):
+    return Page(fit, tmp_path_factory.mktemp("report") / "r.html", title=LABEL, margin=1.5)
+
+
+def test_it_holds_what_a_reader_and_a_reviewer_need(fit, page):
+    at_one = np.exp(fit.effects([1.0]).iloc[0][["estimate", "lower", "upper"]].astype(float))
+    for expected in [
+        f"297 subjects, {fit.n_events:.0f} events",
+        "3 rows, for missing values in z (3)",
+        *fit.timing(margin=1.5)["description"],
+        "1 {:#.3g} {:#.3g} to {:#.3g}".format(*at_one),
+        "of b against 0.",
+        "more of x, where the terms of z are zero",
+        f"arm, all its terms together {fit.tests('variable').loc['arm', 'p_no_effect']:.2g}",
+        "sttv_prob.fit(data, time='time', event='event', formula='x + arm + z + x:z'",
+        f"sttv_prob {sttv.__version__}, Python",
+    ]:
+        assert expected in page.text
+    assert fit.warnings and all(warning in "".join(page.parts) for warning in fit.warnings)
+
+
+def test_an_estimated_zero_is_not_a_finding(fit, page):
+    start = fit.zero_regions()["start"].iloc[0]
+    assert re.search(f"Estimated only [^.]* over {start:.3g} to .*? does not show", page.text)
+
+
+def test_it_stands_alone_and_labels_stay_text(fit, page):
+    assert f"arm[T.{LABEL}]" in page.parts and page.parts.count(LABEL) == 2
+    assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.tags}
+    sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
+    assert len(sources) == len(fit.terms)
+    for source in sources:
+        picture = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"))
+        assert not re.search(rb'href="[^#]', picture)
+    assert plt.get_fignums() == []
+
+
+def test_a_loaded_fit_gives_the_same_page(fit, page, tmp_path):
+    fit.save(tmp_path / "fit")
+    again = Page(sttv.load(tmp_path / "fit"), tmp_path / "r.html", title=LABEL, margin=1.5)
+    assert again.text == page.text
+
+
+def test_a_file_of_format_1_needs_its_data_for_the_timing_only(tmp_path):
+    old = sttv.load(FOLDER / "sttv.sttv")
+    bare = Page(old, tmp_path / "r.html").text
+    assert "timing is not known" in bare and "did not record its call" in bare
+    whole = Page(old, tmp_path / "r.html", data=CASES["sttv"][0]()).text
+    assert all(sentence in whole for sentence in old.timing()["description"])
+
+
+def test_a_refusal_keeps_an_earlier_report(fit, tmp_path):
+    (path := tmp_path / "r.html").write_text("earlier")
+    with pytest.raises(sttv.InputError, match="level"):
+        fit.report(path, level=95)
+    assert path.read_text() == "earlier"
