@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,7 @@ def _header_row(rows: Rows, filled: np.ndarray, words: np.ndarray, numeric: np.n
         at: (
             not _is_aside(rows[at]) or rows[at][0] == "#",
             bool(fitting[at]) or len(rows[at]) == len(rows[candidates[-1]]),
-            len({rows[at][column] for column in np.flatnonzero(words[at])}),
+            len(set(compress(rows[at], words[at]))),
             counts[at],
         )
         for at in candidates.tolist()

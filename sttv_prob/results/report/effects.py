@@ -23,7 +23,10 @@ def _picture(analysis: Analysis, term: str, level: float, simultaneous: bool) ->
     axes = figure.subplots()
     axes.spines[["top", "right"]].set_visible(False)
     view = figures.backdrop(analysis.record, term)
-    figures.effects_figure(analysis, view, level, simultaneous, True, axes)
+    figures.effects_figure(
+        analysis, view, level, simultaneous, hazard_ratio=True, with_probability=False,
+        with_timing=analysis.knows_timing, ax=axes,
+    )  # fmt: skip
     axes.set_title("")  # the page's heading can wrap, and has every script's letters
     if (legend := axes.get_legend()) is not None:
         legend.remove()
