@@ -21,13 +21,13 @@ def _cohort(name: str, n: int, number: int) -> pd.DataFrame:
     return DESIGNS[name].draw(n, runner.seed_of("averaging", name, n, number))
 
 
-def _sum_is_plain(data: pd.DataFrame, options: dict[str, Any]) -> bool:
-    """Whether Cox finds, at 5%, the treatment's effect among those with the marker."""
+def _z_of_sum(data: pd.DataFrame, options: dict[str, Any]) -> float:
+    """Cox's z for the treatment's effect among those with the marker."""
     cox = sttv.fit(data, constant=True, **options)
     contrast = np.zeros(cox.gamma.shape)
     contrast[[0, -1], 0] = 1.0
     variance = contrast.ravel() @ cox.covariance @ contrast.ravel()
-    return bool(abs(np.sum(contrast * cox.gamma)) > 1.96 * np.sqrt(variance))
+    return abs(np.sum(contrast * cox.gamma)) / np.sqrt(variance)
 
 
 def replicate(name: str, n: int, number: int) -> runner.Arrays:
@@ -41,7 +41,7 @@ def replicate(name: str, n: int, number: int) -> runner.Arrays:
         "p_values": fit.tests()[["p_no_effect", "p_constant"]].to_numpy(),
         "converged": fit.converged,
         "censored": 1 - data["event"].mean(),
-        "plain_sum": name == "interaction" and _sum_is_plain(data, options),
+        "z_of_sum": _z_of_sum(data, options) if name == "interaction" else 0.0,
         **timing.measure(fit),
     }
 
@@ -84,9 +84,19 @@ def accuracy_row(design: Design, found: runner.Arrays, peer: np.ndarray | None) 
         "coverage_zero": _share(covered, zero),
         "simultaneous": found["band_holds"].mean(),
         "converged": found["converged"].mean(),
-        "plain_sums": found["plain_sum"].sum(),
-        "erased_sums": np.sum(found["plain_sum"] & ~(estimate[:, 0] + estimate[:, -1]).any(axis=1)),
     }
+
+
+def erasure_rows(found: dict[runner.Key, runner.Arrays]) -> list[dict[str, Any]]:
+    """How often the interaction's sum is zero throughout, by how plain it is to Cox."""
+    rows = []
+    for n in SIZES:
+        estimate, z = (found["interaction", n][name] for name in ("estimate", "z_of_sum"))
+        erased = ~(estimate[:, 0] + estimate[:, -1]).any(axis=1)
+        for level, least in ((0.05, 1.96), (0.01, 2.576)):
+            counts = {"data_sets": np.sum(z > least), "erased": np.sum(erased[z > least])}
+            rows.append({"n": n, "cox_p_below": level} | counts)
+    return rows
 
 
 def rejection_rows(design: Design, found: runner.Arrays) -> list[dict[str, Any]]:
@@ -128,6 +138,8 @@ def main() -> None:
         accuracy.append(labels | {"held_out": name in HELD_OUT} | row)
         rejections += [labels | row for row in rejection_rows(design, found[name, n])]
         timings += [labels | row for row in timing.rows(design, found[name, n])]
+    if "interaction" in options.designs:
+        runner.write_table(erasure_rows(found), options.results, "erasure")
     runner.write_table(timings, options.results, "timing")
     runner.write_table(timing.calibration(found), options.results, "timing_calibration")
     runner.write_table(accuracy, options.results, "adaptive")

@@ -27,57 +27,66 @@ class Onwards(NamedTuple):
     level_se: Floats
 
 
+def _tamed(z: Floats, events: Floats, skewness: float) -> Floats:
+    """A positive z of a skewed covariate as a Poisson deviate, since a few events can carry it."""
+    expected = events / max(skewness**2, 1e-4)
+    excess = z * np.sqrt(expected)
+    deviance = (expected + excess) * np.log1p(excess / expected) - excess
+    return np.sqrt(2 * np.maximum(deviance, 0.0))
+
+
+def _passed(share: Floats) -> Floats:
+    """The share of the information between each first bin's start and each later bin's middle."""
+    later = np.triu(np.tile(share, (len(share), 1)))
+    return np.cumsum(later, axis=1) - later / 2
+
+
+def _decaying(share: Floats) -> Floats:
+    """The windows (first bin, decay, bin)."""
+    return np.exp(-_passed(share)[:, None] / _DECAYS) * np.tri(len(share)).T[:, None]
+
+
 class _Scores:
-    """Standardised scores of weighted windows, with the bins before a window left free."""
+    """Scores of weighted windows (first bin, window, bin), with the earlier bins left free."""
 
     def __init__(self, likelihood: Quadratic, events: Floats, skewness: float) -> None:
         information, linear = likelihood
         ridge = 1e-9 * max(information.diagonal().max(), 1.0)
         self._root = np.linalg.cholesky(information + ridge * np.eye(len(linear)))
-        self._white = solve_triangular(self._root, linear, lower=True)
+        self.white = solve_triangular(self._root, linear, lower=True)
         self._events, self._skewness = np.maximum(events, ridge), skewness
+        self._later = np.tri(len(linear)).T[:, None]
         weight = np.maximum(information.diagonal(), ridge)
         self.share = weight / weight.sum()
 
     def directions(self, windows: Floats) -> Floats:
-        """Each window over the last bins, as a direction among independent standard normals."""
-        late = slice(-windows.shape[1], None)
-        return windows @ self._root[late, late]
+        """Each window as a direction in `white`, whose entries are independent standard normals."""
+        return windows @ self._root * self._later[: len(windows)]
 
-    def score(self, directions: Floats) -> Floats:
-        """The score along each direction."""
-        return directions @ self._white[-directions.shape[1] :]
-
-    def _tamed(self, z: Floats | np.floating, events: Floats) -> Floats:
-        """A positive z of a skewed covariate as a Poisson deviate: a few events can carry it."""
-        expected = events / max(self._skewness**2, 1e-4)
-        excess = z * np.sqrt(expected)
-        deviance = (expected + excess) * np.log1p(excess / expected) - excess
-        return np.sqrt(2 * np.maximum(deviance, 0.0))
-
-    def p_value(self, windows: Floats) -> float:
-        """The largest score over a chain of windows, by Hunter's bound; or a cubic's chi-square."""
-        events, share = (part[-windows.shape[1] :] for part in (self._events, self.share))
+    def p_of_largest(self, windows: Floats) -> Floats:
+        """Of the largest score over a chain of windows, by Hunter's bound."""
         directions = self.directions(windows)
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        z = self.score(directions)
-        tamed = self._tamed(np.abs(z), (windows @ events) ** 2 / (windows**2 @ events))
-        largest = np.where(z * self._skewness > 0, tamed, np.abs(z)).max()
-        path = np.arccos(np.clip(np.sum(directions[1:] * directions[:-1], axis=1), -1, 1)).sum()
-        p_windows = 2 * ndtr(-largest) + path / np.pi * np.exp(-(largest**2) / 2)
+        directions /= np.linalg.norm(directions, axis=2, keepdims=True)
+        z, events = (
+            directions @ self.white,
+            (windows @ self._events) ** 2 / (windows**2 @ self._events),
+        )
+        tamed = _tamed(np.abs(z), events, self._skewness)
+        largest = np.where(z * self._skewness > 0, tamed, np.abs(z)).max(axis=1)
+        cosines = np.sum(directions[:, 1:] * directions[:, :-1], axis=2)
+        path = np.arccos(np.clip(cosines, -1, 1)).sum(axis=1)
+        return 2 * ndtr(-largest) + path / np.pi * np.exp(-(largest**2) / 2)
 
-        rank = (np.cumsum(share) - share / 2) / share.sum()
-        cubics = self.directions(np.polynomial.legendre.legvander(2 * rank - 1, 3).T)
-        _, sizes, axes = np.linalg.svd(cubics, full_matrices=False)
-        z = self.score(axes[sizes > 1e-3 * sizes[0]])
-        p_cubics = chdtrc(len(z), self._tamed(np.linalg.norm(z), events.sum() / len(z)) ** 2)
-        return min(p_windows / (1 - _FOR_CUBICS), p_cubics / _FOR_CUBICS, 1.0)
-
-
-def _decaying(share: Floats) -> Floats:
-    first = np.argmax(share > 1e-6 * share.max())  # a window must not die out over empty bins
-    passed = np.cumsum(share) - share / 2
-    return np.exp(-np.maximum(passed - passed[first], 0.0) / _DECAYS)
+    def p_of_cubics(self) -> Floats:
+        """Of the chi-square against any cubic in the rank of the information."""
+        rank = _passed(self.share) / (self._later[:, 0] @ self.share)[:, None]
+        cubics = np.polynomial.legendre.legvander(2 * rank - 1, 3).mT * self._later
+        _, sizes, axes = np.linalg.svd(self.directions(cubics), full_matrices=False)
+        kept = sizes > 1e-3 * sizes[:, :1]
+        length, df = np.linalg.norm(axes @ self.white * kept, axis=1), kept.sum(axis=1)
+        return chdtrc(
+            df, _tamed(length, self._later[:, 0] @ self._events / df, self._skewness) ** 2
+        )
 
 
 def onwards(likelihood: Quadratic, events: Floats, skewness: float) -> Onwards:
@@ -88,14 +97,13 @@ def onwards(likelihood: Quadratic, events: Floats, skewness: float) -> Onwards:
         events: the information in each bin, which is about its number of events.
         skewness: of the covariate.
     """
-    scores, rows = _Scores(likelihood, events, skewness), []
-    for first in range(len(events)):
-        windows = _decaying(scores.share[first:])
-        flat = scores.directions(windows[-1:])
-        if first == 0:  # one test of the whole range serves both directions
-            windows = np.vstack([windows, _decaying(scores.share[::-1])[-2::-1, ::-1]])
-        information = np.sum(flat**2)
-        rows.append(
-            (scores.p_value(windows), scores.score(flat)[0] / information, information**-0.5)
-        )
-    return Onwards(*np.array(rows).T)
+    scores = _Scores(likelihood, events, skewness)
+    windows = _decaying(scores.share)
+    p_windows = scores.p_of_largest(windows)
+    # One test of the whole range serves both directions.
+    rising = _decaying(scores.share[::-1])[:1, -2::-1, ::-1]
+    p_windows[:1] = scores.p_of_largest(np.concatenate([windows[:1], rising], axis=1))
+    p_value = np.minimum(p_windows / (1 - _FOR_CUBICS), scores.p_of_cubics() / _FOR_CUBICS)
+    flat = scores.directions(windows)[:, -1]
+    information = np.sum(flat**2, axis=1)
+    return Onwards(np.minimum(p_value, 1.0), flat @ scores.white / information, information**-0.5)

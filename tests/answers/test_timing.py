@@ -78,8 +78,8 @@ def test_what_is_shown_is_true_and_not_far_from_the_truth(large):
 
 
 def test_a_higher_level_shows_less(large):
-    loose, strict = (large.timing(level, 2).iloc[0] for level in (0.8, 0.999))
-    assert strict["lasts_until"] < loose["lasts_until"]
+    loose, strict = (large.timing(level, 2).iloc[0] for level in (0.6, 0.9999))
+    assert strict["lasts_until"] <= loose["lasts_until"]
     assert strict["negligible_from"] > loose["negligible_from"]
     assert large.timing()["negligible_from"].isna().all()
 

@@ -9,14 +9,12 @@ from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.penalty import smoothness_precision
 from sttv_prob.curves.threshold import soft_threshold
 
-# A zero is given up if, after the surer zeros, it lies this many SDs from what is expected.
-_FARTHEST_ZERO = 2.0
 _ALPHA_MULTIPLES = (1.0, 0.5, 0.25, 0.1, 0.0)
 _TIE_BREAK = 1e-4
 
 
 class Pointwise(NamedTuple):
-    """The draws of beta at each time. Each is (times, terms), or else (terms, times)."""
+    """The draws of beta. Each is (times,) for one term, or (terms, times)."""
 
     mean: Floats
     sd: Floats
@@ -48,7 +46,7 @@ def joint_summary(terms: Pointwise, covariance: Floats) -> Floats:
     order = np.argsort(
         np.maximum(terms.positive, terms.negative).T.round(12), axis=1, kind="stable"
     )
-    mean, sd, median = (np.take_along_axis(part.T, order, axis=1) for part in terms[:3])
+    mean, sd, median, positive, negative = (np.take_along_axis(p.T, order, axis=1) for p in terms)
     sd, times = np.maximum(sd, 1e-9), np.arange(len(order))[:, None, None]
     covariance = covariance[times, order[:, :, None], order[:, None]]
     scale = np.sqrt(np.maximum(np.einsum("tjj->tj", covariance), 1e-18))
@@ -56,12 +54,16 @@ def joint_summary(terms: Pointwise, covariance: Floats) -> Floats:
     np.einsum("tjj->tj", linked)[:] = 1.0
     values, vectors = np.linalg.eigh(linked)  # Monte Carlo error can leave it indefinite
     root = np.linalg.cholesky(vectors * np.maximum(values, 1e-4)[:, None] @ vectors.mT)
+    # The size of a draw that is not zero: a shift of the mean by so much moves all the probability.
+    size = np.sqrt((mean**2 + sd**2) / np.maximum(positive + negative, 1e-9))
     summary, shocks = np.zeros((2, *order.shape))
     for rank in range(order.shape[1]):
-        expected = mean[:, rank] + sd[:, rank] * np.sum(root[:, rank] * shocks, axis=1)
-        spread = sd[:, rank] * root[:, rank, rank]
-        zero = (median[:, rank] == 0) & (np.abs(expected) <= _FARTHEST_ZERO * spread)
-        skew = (median[:, rank] - mean[:, rank]) / sd[:, rank]
+        shift = sd[:, rank] * np.sum(root[:, rank] * shocks, axis=1)
+        expected, spread = mean[:, rank] + shift, sd[:, rank] * root[:, rank, rank]
+        moved = shift / size[:, rank]
+        alone = median[:, rank] == 0
+        zero = alone & (np.maximum(positive[:, rank] + moved, negative[:, rank] - moved) <= 0.5)
+        skew = np.where(alone, 0.0, (median[:, rank] - mean[:, rank]) / sd[:, rank])
         shocks[:, rank] = np.where(zero, -expected / spread, skew)
         summary[:, rank] = np.where(zero, 0.0, expected + spread * skew)
     return np.take_along_axis(summary, np.argsort(order, axis=1), axis=1).T

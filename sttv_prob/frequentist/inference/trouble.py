@@ -66,8 +66,10 @@ def find_trouble(
             ConvergenceWarning,
         )
     if objective.model.thresholded:
-        design_effect = (cox.standard_errors(robust) / cox.standard_errors(False)) ** 2
-        inflation = np.fmax(design_effect, objective.likelihood.study.dispersion)
+        inflation = None
+        if robust:
+            inflation = (cox.standard_errors(True) / cox.standard_errors(False).clip(1e-150)) ** 2
+            inflation = np.maximum(inflation, objective.likelihood.study.dispersion)
         p_values = zero_region_p_values(objective, optimum.point, inflation)
         for term in np.flatnonzero(p_values < STALLED_BELOW).tolist():
             yield (
