@@ -37,9 +37,8 @@ class Page(HTMLParser):
 def fit():
     data = small_cohort().assign(arm=np.resize(["0", LABEL, "b"], 300))
     data.loc[:2, "z"] = np.nan
-    data.loc[data["time"].idxmax(), ["time", "event"]] = 5, 1  # a thin tail, which gives a warning
     return fit_small(
-        data, formula="x + arm + z + x:z", constant=["arm", "z", "x:z"], missing="drop"
+        data, formula="x + arm + z + x:z", constant=["arm", "z", "x:z"], missing="drop", tau=6
     )
 
 

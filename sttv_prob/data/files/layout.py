@@ -38,20 +38,20 @@ class Heading:
     first_data_row: int
 
 
-def _kinds(rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _kinds(rows: Rows, markers: frozenset[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Which cells are filled, which are words, and which are values."""
     filled, words, values = np.zeros((3, len(rows), max(map(len, rows))), dtype=bool)
     for at, row in enumerate(rows):
         for column, cell in enumerate(row[:200]):
             filled[at, column] = bool(cell)
-            if cell and cell not in MISSING:
+            if cell not in markers:
                 (values if is_value(cell) else words)[at, column] = True
     return filled, words, values
 
 
 def _is_aside(row: Sequence[str]) -> bool:
     cells = [cell for cell in row if cell]
-    return cells[0].startswith("#") or all(cell[0] in "([" for cell in cells)
+    return cells[0].startswith("#") or ": " in cells[0] or all(cell[0] in "([" for cell in cells)
 
 
 def _header_row(rows: Rows, filled: np.ndarray, words: np.ndarray, numeric: np.ndarray) -> int:
@@ -91,7 +91,7 @@ def find_heading(rows: Rows, options: Options, table: Table) -> Heading:
     used = [at for at, row in enumerate(rows) if any(row)]
     if not used:
         raise InputError("The file is empty.")
-    filled, words, values = _kinds(rows)
+    filled, words, values = _kinds(rows, options.markers)
     body = used[len(used) // 2 :]
     numeric = values[body].sum(axis=0) > words[body].sum(axis=0)
     if options.header is None:
@@ -107,6 +107,11 @@ def find_heading(rows: Rows, options: Options, table: Table) -> Heading:
         table.add_fact(
             "left out", f"row {at + 1}, which holds words where the columns hold numbers"
         )
+        if filled[at, ~numeric].any():  # then it could be a subject
+            table.warnings.append(
+                f"Row {at + 1} was left out, as a second header: {list(rows[at][:6])}. If it is "
+                "data, list its words in `missing_values`."
+            )
         start = at + 1
     return Heading(row, list(rows[row]), start)
 
@@ -177,18 +182,18 @@ def _footer_kind(frame: pd.DataFrame) -> str:
     out_of_place = _is_word(first) and sum(map(_is_word, above)) < len(above) / 2
     if _adds_up(frame, cells):
         return "totals"
-    if _SUMMARY.fullmatch(str(first)) and (frame[name] == frame[name].iloc[-1]).sum() == 1:
-        if out_of_place:
-            return "totals"
+    spaced = " " in str(first) or first == "```"
+    alone = len(cells) == 1 < frame.shape[1] and _is_word(first) and (spaced or out_of_place)
+    is_note = alone or (spaced and out_of_place and len(cells) <= frame.shape[1] / 2)
+    is_summary = _SUMMARY.fullmatch(str(first))
+    if not (is_note or is_summary) or (frame[name] == frame[name].iloc[-1]).sum() > 1:
+        return ""
+    if is_summary and not out_of_place:
         raise InputError(
             f"Row {frame.index[-1]} begins with {first!r}, and may be a summary of the rows above. "
             "Pass footer=1 to leave it out, or footer=0 to keep it."
         )
-    spaced = " " in str(first) or first == "```"
-    alone = len(cells) == 1 < frame.shape[1] and _is_word(first) and (spaced or out_of_place)
-    return (
-        "a note" if alone or (spaced and out_of_place and len(cells) <= frame.shape[1] / 2) else ""
-    )
+    return "totals" if is_summary else "a note"
 
 
 def without_footer(frame: pd.DataFrame, options: Options, table: Table) -> pd.DataFrame:

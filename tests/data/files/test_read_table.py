@@ -261,6 +261,10 @@ def test_identifiers_in_a_large_file(read):
     assert column.fillna("-").tolist() == [*names, "-", "a,b"]
 
 
+def test_a_last_subject_with_only_a_label_is_no_note(read):
+    assert len(read("arm,t,e\nnew drug,1,0\nold drug,2,1\nnew drug,,\n")) == 3
+
+
 def test_row_numbers_that_r_writes_without_a_name(read):
     frame = read('"t" "x"\n"1" 2.5 "a b"\n"2" 3 "c"\n')
     assert frame[["t", "x"]].to_dict("list") == {"t": [2.5, 3], "x": ["a b", "c"]}
@@ -278,6 +282,7 @@ def test_own_missing_values_replace_the_usual_ones(read, any_route):
     ("content", "message"),
     [
         ("t,x\nGenève,1\n".encode("cp1252"), "'Genève'.*'Genčve'.*cp1250"),
+        ("t,e,x\nlost,lost,a\n1,0,a\n2,1,b\n3,1,b\n", "Row 2 was left out"),
         ("t,x\nDrug,1\ndrug,0\n", "both 'Drug' and 'drug'"),
         ("t,x\n1,1\n2,<0.1\n3,4\n4,5\n", "row 3 has '<0.1'"),
     ],
