@@ -1,11 +1,14 @@
-"""Agreement with R's survival. The calls behind each answer are in reference/survival.R."""
+"""Agreement with R's survival. The calls behind each answer are in reference/*.R."""
+
+import json
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import chi2
-from support import curves, quiet_fit, r_answers, r_trial
+from support import REFERENCE, curves, quiet_fit, r_answers, r_trial
 
 import sttv_prob as sttv
 
@@ -96,3 +99,66 @@ def test_adaptive_curves_follow_the_smoothed_schoenfeld_residuals(cohort):
     assert distance.max() < np.sqrt(chi2.ppf(0.95, 4))
     per_sd = np.abs(curves(fit)) * fit._record.schema.scale[:, None]
     assert per_sd.max() < 2
+
+
+DESIGNS = json.loads((REFERENCE / "designs.json").read_text())
+COX = {"time": "time", "event": "status", "constant": True}
+SPLINE = {"time": "time", "event": "status", "method": "regtv", "rho": 0, "spans": 2}
+
+
+def assert_agrees(fit, answer):
+    for column in ("estimate", "se"):
+        found = curves(fit, column, answer.get("times", fit.tau))
+        assert_allclose(found.ravel(), answer[column], **CLOSE)
+
+
+@pytest.mark.parametrize(
+    ("case", "options", "variance"),
+    [
+        ("treatment", {}, "robust.*'id' have several events"),
+        ("adjusted", {"formula": "treat + age"}, "robust"),
+        ("naive", {"robust": False}, "robust=False, though subjects"),
+        ("weighted", {"weights": "w"}, "robust"),
+        ("varying", SPLINE | {"constant": None, "ties": "breslow"}, "robust"),
+    ],
+)
+def test_recurrent_events(case, options, variance):
+    data = pd.read_csv(REFERENCE / "cgd.csv")
+    design = {"formula": "treat", "entry": "start", "id": "id", "ties": "efron"}
+    fit = quiet_fit(data, **COX | design | options)
+    assert_agrees(fit, DESIGNS["recurrent"][case])
+    assert re.search(variance, " ".join(str(fit).split()))
+
+
+@pytest.mark.parametrize("case", DESIGNS["sampled"])
+def test_sampling_weights_that_are_whole_numbers(case):
+    model = {"formula": "karno + age", "ties": case} | COX
+    model = SPLINE | {"formula": "karno"} if case == "varying" else model
+    fit = quiet_fit(r_trial(), weights="count", robust=True, **model)
+    assert_agrees(fit, DESIGNS["sampled"][case])
+    assert fit.n == 137
+    assert "sampling weights" in " ".join(str(fit).split())
+
+
+@pytest.mark.parametrize("case", DESIGNS["age"])
+def test_age_as_the_clock(case):
+    data = sttv.datasets.load_pbc()
+    data = data.assign(
+        start=np.floor(data["age"]),
+        time=np.floor(data["age"] + data["years"]) + 1,
+        status=data["death"],
+    )
+    model = COX | {"formula": "log(bili) + edema"}
+    model = SPLINE | {"formula": "log(bili)"} if case == "varying" else model
+    fit = quiet_fit(data, entry="start", **model)
+    assert_agrees(fit, DESIGNS["age"][case])
+    assert (fit.n, fit.origin) == (418, 26)
+
+
+@pytest.mark.parametrize("formula", DESIGNS["formulas"])
+def test_formulas_as_r_reads_them(formula):
+    answer, fit = DESIGNS["formulas"][formula], quiet_fit(r_trial(), formula=formula, **COX)
+    assert_agrees(fit, answer)
+    patients = {"karno": [6, 3, 9], "age": [5.5, 2, 9.5], "switches": [0, 1, 1]}
+    survival = fit.predict_survival(patients | {"cell": ["large"] * 3}, 10)
+    assert_allclose(survival[10], answer["survival"], **CLOSE)

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from support import EVERYTHING, METHODS, assert_same_fit, complex_cohort, curves, fit_small
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
 seeds = st.integers(0, 2**16)
-few = settings(max_examples=5)
+few = settings(max_examples=5, phases=[Phase.generate])  # shrinking would refit for minutes
 
 
 @few
@@ -26,6 +26,37 @@ def test_units(method, seed, time_unit, unit, shift):
     assert_allclose(other.zero_regions()["end"] / clock, one.zero_regions()["end"], 1e-4)
     assert_allclose(other.predict_survival(changed[:3]), one.predict_survival(data[:3]), atol=1e-5)
     assert other.objective == pytest.approx(one.objective, abs=1e-6)
+
+
+@few
+@given(
+    seed=seeds,
+    origin=st.floats(-3, 6),
+    knots=st.sampled_from([None, "uniform", "quantile", "balanced"]),
+    spans=st.sampled_from([2, (1, 2)]),
+)
+def test_origin_of_time(method, seed, origin, knots, spans):
+    data, shift = complex_cohort(200, seed), 10**origin
+    late = data.assign(entry=data["entry"] + shift, time=data["time"] + shift)
+    spans = 2 if method == "adaptive" else spans
+    options = EVERYTHING | {"method": method, "knots": knots, "spans": spans, "folds": 3}
+    one, other = (fit_small(table, **options) for table in (data, late))
+    assert_same_fit(one, other, 1e-4)
+    assert other.objective == pytest.approx(one.objective, abs=1e-5)
+    assert_allclose(other.knots - shift, one.knots, atol=1e-7)
+    assert_allclose(other.tests(), one.tests(), 1e-4, 1e-7)
+    assert_allclose(other.summary()["average"], one.summary()["average"], 1e-4, 1e-5)
+    for ranges in (lambda fit: fit.zero_regions(), lambda fit: fit.unsupported()):
+        early, shifted = (ranges(f)[["start", "end"]].to_numpy(dtype=float) for f in (one, other))
+        assert_allclose(shifted - shift, early, atol=1e-3)
+    times = np.array([0.05, 0.5, 1.0, one.tau])
+    expected = one.predict_survival(data[:3], times)
+    assert_allclose(other.predict_survival(late[:3], times + shift), expected, atol=1e-5)
+    assert other.log_partial_likelihood(late[100:]) == pytest.approx(
+        one.log_partial_likelihood(data[100:]), abs=1e-3
+    )
+    assert not other.effects([0, shift / 2])["supported"].any()
+    assert (other.predict_survival(late[:3], shift / 2) == 1).all(axis=None)
 
 
 @few

@@ -41,6 +41,7 @@ DISGUISES = {
     "polars": lambda d: pl.DataFrame(d.to_dict("list")),
     "dict of arrays": lambda d: {name: d[name].to_numpy() for name in d},
     "dict of lists": lambda d: d.to_dict("list"),
+    "dict of series in other orders": lambda d: {name: d[name].sort_values() for name in d},
     "shuffled": lambda d: d.sample(frac=1, random_state=0),
     "repeated index": lambda d: d.set_axis([7] * len(d)),
     "text index": lambda d: d.set_axis([f"P{k}" for k in d.index]),
