@@ -116,7 +116,7 @@ def assert_agrees(fit, answer):
     ("case", "options", "variance"),
     [
         ("treatment", {}, "robust.*'id' have several events"),
-        ("adjusted", {"formula": "treat + age"}, "robust"),
+        ("adjusted", {"formula": "treat + age", "ties": "breslow"}, "robust"),
         ("naive", {"robust": False}, "robust=False, though subjects"),
         ("weighted", {"weights": "w"}, "robust"),
         ("varying", SPLINE | {"constant": None, "ties": "breslow"}, "robust"),

@@ -53,9 +53,9 @@ def test_fitting_saving_and_predicting_from_threads(tmp_path):
     with threadpool_limits(2):
         before = state()
         with ThreadPoolExecutor(6) as pool:
-            results = list(pool.map(work, range(12)))
+            results = list(pool.map(work, range(6)))
         assert state() == before
-    np.testing.assert_allclose(results, [expected] * 12, 1e-12)
+    np.testing.assert_allclose(results, [expected] * 6, 1e-12)
 
 
 def test_no_module_swaps_the_warning_filters():

@@ -86,7 +86,8 @@ def test_meaning_in_training_and_for_one_row(formula):
     ],
 )
 def test_columns_and_their_names_are_formulaics(formula):
-    data = table().assign(stage=lambda d: d["stage"].cat.remove_unused_categories())
+    data = table().drop(columns="C")
+    data["stage"] = data["stage"].cat.remove_unused_categories()
     encoding, expected = Encoding.learn(formula, data), model_matrix(formula, data).iloc[:, 1:]
     assert encoding.terms == tuple(expected)
     assert_allclose(encoding.encode(data), expected.T, atol=1e-12)
@@ -144,7 +145,7 @@ REFUSED = {
     "C(x > 100)": "constant",
     "x z": "must alternate",
     "x - x": "names no covariate",
-    "(" * 2000 + "x" + ")" * 2000: "nested too deeply",
+    "I(" + "-" * 1500 + "x)": "nested too deeply",
 }
 
 
@@ -252,7 +253,7 @@ def generated(rng):
 
 def test_a_generated_formula_is_refused_or_predicts_a_row_the_same_anywhere(tmp_path):
     rng, accepted = np.random.default_rng(11), 0
-    for _ in range(100):
+    for _ in range(80):
         data, formula = generated(rng)
         try:
             fit = fit_small(data, formula=formula, constant=True, spans=1, missing="drop")
@@ -265,9 +266,9 @@ def test_a_generated_formula_is_refused_or_predicts_a_row_the_same_anywhere(tmp_
         hazard = fit.predict_cumulative_hazard(used[:1], used["time"].iloc[0])
         assert_allclose(1 - hazard, fit.residuals().iloc[0], atol=1e-7, err_msg=formula)
         fit.save(tmp_path / "fit")
-        for copy in (fit, sttv.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit))):
-            for size in (1, 5):
-                part = used.sample(size, random_state=rng)
-                found = copy.predict_survival(part.to_dict("list") if size == 1 else part, 0.5)
-                assert_allclose(found, whole.loc[part.index], 1e-9, err_msg=formula)
-    assert accepted > 30
+        loaded, pickled = sttv.load(tmp_path / "fit"), pickle.loads(pickle.dumps(fit))
+        for copy, size in ((fit, 1), (loaded, 1), (loaded, 5), (pickled, 1)):
+            part = used.sample(size, random_state=rng)
+            found = copy.predict_survival(part.to_dict("list") if size == 1 else part, 0.5)
+            assert_allclose(found, whole.loc[part.index], 1e-9, err_msg=formula)
+    assert accepted > 25

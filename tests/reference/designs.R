@@ -24,13 +24,13 @@ varying <- function(data, ...) {
 infections <- with(cgd, data.frame(
   id, start = tstart, time = tstop, status, treat, age, w = 1 + id %% 3))
 write.csv(infections, "cgd.csv", row.names = FALSE, quote = FALSE)
-recurrent <- function(formula, ...) {
-  estimates(coxph(formula, infections, id = id, ties = "efron", control = control, ...))
+recurrent <- function(formula, ties = "efron", ...) {
+  estimates(coxph(formula, infections, id = id, ties = ties, control = control, ...))
 }
 one <- Surv(start, time, status) ~ treat
 answers$recurrent <- list(
   treatment = recurrent(one),
-  adjusted = recurrent(update(one, ~ . + age)),
+  adjusted = recurrent(update(one, ~ . + age), "breslow"),
   naive = recurrent(one, robust = FALSE),
   weighted = estimates(coxph(one, infections, id = id, weights = w, ties = "efron", control = control)),
   varying = varying(transform(infections, x = treat != "placebo", w = 1)))

@@ -25,10 +25,10 @@ def test_an_indicator_is_supported_where_its_standard_error_is_below_one(formula
     data = small_cohort(600).assign(rare=lambda d: d.index % 30 == 0)
     fit, plain = (fit_small(data, formula=f, method="regtv", rho=0) for f in (formula, "rare"))
     table, se = fit.effects(), plain.effects()["se"]
-    assert (se * data["rare"].std() < 1).all()  # per SD, every time would pass
     assert table["supported"][se < 0.9].all()
     assert not table["supported"][se > 1.1].any()
-    assert min(se) < 0.9 < 1.1 < max(se)
+    assert min(se) < 0.9
+    assert se.between(1.1, 1 / data["rare"].std()).any()  # these would pass if judged per SD
 
 
 @pytest.mark.parametrize("method", METHODS)
