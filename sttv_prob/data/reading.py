@@ -67,7 +67,7 @@ def _follow_up(frame: pd.DataFrame, roles: Roles) -> tuple[Floats, Floats]:
 
 def _identifiers(column: pd.Series) -> Ints:
     labels.refuse_rounded(column)
-    return pd.factorize(column)[0]
+    return pd.factorize(labels.distinct(column)[0] if column.dtype == object else column)[0]
 
 
 def _strata(frame: pd.DataFrame, roles: Roles) -> tuple[Ints, tuple[tuple[str, ...], ...]]:

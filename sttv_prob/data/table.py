@@ -39,8 +39,9 @@ def _from_polars(values: Any) -> Any:
         return pd.Categorical(values.to_list(), list(values.dtype.categories), ordered=True)
     if kind.startswith("Categorical"):
         return pd.Categorical(values.to_list())
-    if values.dtype.is_integer() and max(values.max() or 0, -(values.min() or 0)) >= 2**53:
-        return values.to_list()
+    if values.dtype.is_integer():
+        is_long = max(values.max() or 0, -(values.min() or 0)) >= 2**53
+        return values.to_list() if is_long or kind.endswith("128") else values.to_numpy()
     return values.to_numpy()
 
 
@@ -48,10 +49,12 @@ def _series(given: Any, name: str) -> pd.Series:
     values = _from_polars(given) if _is_polars(given) else given
     try:
         series = pd.Series(values)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, NotImplementedError, OverflowError) as error:
         raise InputError(
             f"Column {name!r} must be a one-dimensional sequence of values ({error})."
         ) from error
+    if not getattr(series.dtype, "isnative", True):  # pandas cannot sort the other byte order
+        return pd.Series(np.asarray(series, series.dtype.newbyteorder()), series.index)
     # One missing value among whole numbers makes floats of them, which would merge long ones.
     if (
         isinstance(values, list | tuple)

@@ -69,7 +69,7 @@ def test_round_trip(method, tmp_path):
 
 def test_the_file_is_as_sensitive_as_the_data(tmp_path):
     # Without censoring, successive jumps of the baseline differ by one subject's relative hazard.
-    data = small_cohort(50).assign(event=1).sort_values("time")
+    data = small_cohort(50).assign(event=1, time=np.arange(1, 51))
     fit_small(data, formula="x", constant=True).save(tmp_path / "fit")
     fit = sttv.load(tmp_path / "fit")
     at_risk = 1 / np.diff(fit.baseline_cumulative_hazard()["cumulative_hazard"], prepend=0)

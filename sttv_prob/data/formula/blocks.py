@@ -115,8 +115,8 @@ def _levels(
     factor: Factor, given: Categories, table: Table, index: pd.Index, known: list[Any] | None
 ) -> Levels:
     values = _by_row(given.values, len(index))
-    values = values.array if isinstance(values, pd.Series) else values
-    codes, found = labels.distinct(values if hasattr(values, "dtype") else np.array(values))
+    values = pd.Series(values, copy=False)
+    codes, found = labels.distinct(values)
     unusable = np.array([isinstance(v, float) and np.isinf(v) for v in found] + [True])[codes]
     refuse_unusable_term(factor.label, np.where(unusable, np.nan, 0.0), index)
     levels = given.levels if known is None else known
@@ -132,7 +132,7 @@ def _levels(
     position = labels.positions(found, levels)[codes]
     if np.any(position < 0):
         problem = "a level unseen in training" if known else "a value that is not in `levels`"
-        rows = rows_of(pd.Series(values, index), position < 0)
+        rows = rows_of(values.set_axis(index), position < 0)
         raise InputError(f"Term {factor.label!r} has {problem} in {rows}. Use one of {levels}.")
     block = Levels(factor.label, position, levels, given.coding(), given.spans_constant)
     block.names(True)  # fails here, with its explanation, if the reference level is unknown

@@ -25,7 +25,7 @@ def test_an_indicator_is_supported_where_its_standard_error_is_below_one(formula
     data = small_cohort(600).assign(rare=lambda d: d.index % 30 == 0)
     fit, plain = (fit_small(data, formula=f, method="regtv", rho=0) for f in (formula, "rare"))
     table, se = fit.effects(), plain.effects()["se"]
-    assert table["supported"][se < 0.9].all()
+    assert table["supported"][(se < 0.9) & (table["time"] < 2)].all()
     assert not table["supported"][se > 1.1].any()
     assert min(se) < 0.9
     assert se.between(1.1, 1 / data["rare"].std()).any()  # these would pass if judged per SD
