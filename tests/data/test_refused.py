@@ -114,7 +114,11 @@ CASES = {
         {"cluster": "family"},
         "'family' has identifiers too long for floats.*Int64",
     ),
-    "fewer rows than terms": (lambda d: d[:3].assign(event=1), {"formula": "x * z"}, "only 3 rows for 3 terms"),
+    "fewer rows than terms": (
+        lambda d: d[:3].assign(event=1),
+        {"formula": "x * z"},
+        "only 3 rows for 3 terms",
+    ),
     "vast covariate": (lambda d: d.assign(x=d["x"] * 1e200), {}, "'x'.*too extreme"),
     "two columns of one name": (
         lambda d: d.rename(columns={"one": "x"}),
