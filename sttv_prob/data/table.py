@@ -53,7 +53,7 @@ def _series(given: Any, name: str) -> pd.Series:
         raise InputError(
             f"Column {name!r} must be a one-dimensional sequence of values ({error})."
         ) from error
-    if not getattr(series.dtype, "isnative", True):  # pandas cannot sort the other byte order
+    if isinstance(series.dtype, np.dtype) and not series.dtype.isnative:  # pandas cannot hash it
         return pd.Series(np.asarray(series, series.dtype.newbyteorder()), series.index)
     # One missing value among whole numbers makes floats of them, which would merge long ones.
     if (

@@ -61,7 +61,7 @@ def test_bands_are_labels(bands):
     assert fit.terms == tuple(f"size[T.{band}]" for band in sorted(bands)[1:])
 
 
-@pytest.mark.parametrize("role", [{"formula": "x + arm"}, {"strata": "arm"}])
+@pytest.mark.parametrize("role", [{"formula": "x + arm"}, {"strata": "arm"}, {"cluster": "arm"}])
 def test_numbers_among_text_match_alone(role):
     data = table().assign(arm=pd.Series([1, "1", 1.0, "other", "unknown"] * 24, dtype=object))
     fit = cox(data, **role)
@@ -75,6 +75,7 @@ STORES = {
     "arrow": lambda d, name, ids: d.assign(**{name: pd.array(ids, dtype="uint64[pyarrow]")}),
     "objects": lambda d, name, ids: d.assign(**{name: np.array(ids, dtype=object)}),
     "lists": lambda d, name, ids: d.to_dict("list") | {name: ids},
+    "wide polars": lambda d, name, ids: d.to_dict("list") | {name: pl.Series(ids, dtype=pl.Int128)},
     "polars": lambda d, name, ids: pl.DataFrame(d.to_dict("list") | {name: ids}),
 }
 USES = {
@@ -105,6 +106,12 @@ def test_identifiers_too_long_for_floats(store, use, dropped):
     assert_same(fit, expected)
     last = STORES[store](data[-2:], name, ids[-2:])
     assert_allclose(fit.predict_survival(last, 1), expected.predict_survival(data[-2:], 1))
+
+
+def test_numbers_in_the_other_byte_order():
+    data = table()
+    swapped = {name: data[name].to_numpy(">f8") for name in data.drop(columns="arm")}
+    assert_same(cox(swapped, strata="site"), cox(data, strata="site"))
 
 
 def test_integer_column_names():
