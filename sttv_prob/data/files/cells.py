@@ -184,7 +184,7 @@ def _read_labels(name: str, cells: Cells, table: Table, infer: bool) -> Any:
                     f"Column {name!r} has both {twin!r} and {label!r}, which stay two levels. If "
                     "they are one, correct the file."
                 )
-    return cells.spread(pd.Series(labels).array if labels else np.array([], dtype=float))
+    return cells.spread(pd.Series(labels).values if labels else np.array([], dtype=float))
 
 
 def _whole_as_integers(values: Any) -> Any:
@@ -203,7 +203,7 @@ def _without_marked_numbers(values: Any, options: Options, decimal: str) -> Any:
         return values
     column = pd.Series(values)
     marked = column.isin([numerals.parse([text], decimal)[0] for text in markers])  # type: ignore[index]
-    return column.mask(marked).array if marked.any() else values
+    return column.mask(marked).values.copy() if marked.any() else values
 
 
 def interpret(

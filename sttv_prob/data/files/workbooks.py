@@ -49,20 +49,19 @@ def _choose_sheet(book: pd.ExcelFile, sheet: str | int | None) -> str:
 
 def read(content: bytes, options: Options, table: Table) -> None:
     """Read one sheet into the table."""
+    engine = "openpyxl" if content.startswith(b"PK") else "xlrd"
     try:
-        with pd.ExcelFile(io.BytesIO(content)) as book:
+        with pd.ExcelFile(io.BytesIO(content), engine) as book:
             table.facts["sheet"] = _choose_sheet(book, options.sheet)
             grid = _rows(book, table.facts["sheet"])
-    except ImportError as error:
-        readers = [name for name in ("xlrd", "odfpy", "pyxlsb") if name in str(error)]
-        if readers in (["odfpy"], ["pyxlsb"]):
-            raise InputError(f"Save it as .xlsx, or run: pip install {readers[0]}") from None
-        raise missing_extra("Excel workbooks", (readers or ["openpyxl"])[0]) from None
+    except ImportError:
+        raise missing_extra("Excel workbooks", engine) from None
     except InputError:
         raise
     except Exception as error:  # each engine has errors of its own
         raise InputError(
-            f"The file is not a workbook, or is damaged or locked by a password: {error}"
+            f"The file is not an .xlsx or .xls workbook, or is damaged or locked by a password "
+            f"({error}). Save its table as .xlsx or CSV."
         ) from None
     head = grid.iloc[: layout.HEAD + (options.header or 0)].fillna("#N/A").to_numpy()
     heading = layout.find_heading([[str(c).strip() for c in row] for row in head], options, table)
