@@ -1,8 +1,8 @@
 """How often 95% intervals for contrasts and absolute risks hold the truth, when effects vary.
 
-A treatment that is given more often at high x harms at first and then helps, and x's own effect
-fades. A second cause competes. In the clustered design each subject has a twin who shares their
-covariates and most of their luck, which leaves the true curves as they are.
+For the risks, a treatment that is given more often at high x harms at first and then helps, and
+x's own effect fades. A second cause competes. In the clustered design each subject has a twin who
+shares their covariates and most of their luck, which leaves the true curves as they are.
 """
 
 from functools import cache
@@ -14,11 +14,15 @@ from scipy.special import expit, ndtr
 
 import sttv_prob as sttv
 from studies import runner
+from studies.designs import DESIGNS
 
 TIMES, TAU, RATES = np.array([0.5, 1.5, 2.5]), 3.0, (0.35, 0.15)
 # Each design and size, with its share of the replicates.
 CELLS = {("independent", 500): 1.0, ("independent", 2000): 0.6, ("clustered", 500): 0.4}
-TREATED, UNTREATED = {"arm": 1, "x": 0.5}, {"arm": 0, "x": 0.5}
+CONTRASTS = ("trial-early-harm", "trial-waning", "paper")  # designs, in which z1 is compared
+# The smooth curves are the same for every method, so the quickest is fitted.
+QUICK = {"time": "time", "tau": TAU, "method": "regtv", "spans": 1, "progress": False}
+TREATED = {"arm": 1, "x": 0.5}
 _EDGES = np.linspace(0, TAU, 601)
 _MIDDLES, _WIDTH = (_EDGES[1:] + _EDGES[:-1]) / 2, TAU / 600
 _TWINS = 0.8  # the correlation of their normal scores
@@ -51,7 +55,6 @@ def truth() -> dict[str, np.ndarray]:
     gain = {name: weight @ (treated[name] - untreated[name]) / weight.sum() for name in treated}
     person = _true_risks(TREATED["arm"], np.array([TREATED["x"]]))
     return {
-        "contrast": hazards(1, 0, TIMES)[0, 0] / RATES[0],
         "survival": person["survival"][0],
         "survival difference": gain["survival"],
         "restricted mean difference": gain["restricted_mean"],
@@ -84,9 +87,7 @@ def cohort(design: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
 def replicate(design: str, n: int, number: int) -> runner.Arrays:
     """Each quantity's estimate, lower and upper end, as (times, 3)."""
     data = cohort(design, n, np.random.default_rng(runner.seed_of("answers", design, n, number)))
-    # The smooth curves are the same for every method, so the quickest is fitted.
-    options = {"time": "time", "formula": "arm + x", "tau": TAU, "method": "regtv", "spans": 1}
-    options |= {"progress": False}
+    options = QUICK | {"formula": "arm + x"}
     cluster = "family" if design == "clustered" else None
     fits = {
         name: sttv.fit(data, event=name, cluster=cluster, **options) for name in ("first", "second")
@@ -94,9 +95,6 @@ def replicate(design: str, n: int, number: int) -> runner.Arrays:
     fit, risks, person = fits["first"], sttv.competing_risks(fits), pd.DataFrame([TREATED])
     differences = fit.marginal("arm", TIMES).differences
     tables = {
-        "contrast": fit.contrast(TREATED, UNTREATED, TIMES).rename(
-            columns={"hazard_ratio": "estimate"}
-        ),
         "survival": fit.survival(person, TIMES),
         "survival difference": differences[differences["measure"] == "survival"],
         "restricted mean difference": differences[differences["measure"] == "restricted_mean"],
@@ -106,35 +104,41 @@ def replicate(design: str, n: int, number: int) -> runner.Arrays:
     return {name: t[["estimate", "lower", "upper"]].to_numpy() for name, t in tables.items()}
 
 
+def contrast_replicate(design: str, n: int, number: int) -> runner.Arrays:
+    """The same for the log hazard ratio of a design's first term."""
+    data = DESIGNS[design].draw(n, runner.seed_of("contrast", design, n, number))
+    fit = sttv.fit(data, event="event", formula=DESIGNS[design].formula, **QUICK)
+    table = fit.contrast({"z1": 1}, {"z1": 0}, TIMES)
+    return {"contrast": np.log(table[["hazard_ratio", "lower", "upper"]].to_numpy())}
+
+
+def summarise(cell: runner.Key, name: str, found: np.ndarray, true: np.ndarray) -> list[dict]:
+    """A row for each time."""
+    estimate, lower, upper = np.moveaxis(found, -1, 0)
+    covered, count = ((lower <= true) & (true <= upper)).mean(axis=0), len(found)
+    return [
+        {"design": cell[0], "n": cell[1], "quantity": name, "time": time, "replicates": count}
+        | {"coverage": share, "monte_carlo_error": (share * (1 - share) / count) ** 0.5}
+        | {"bias_in_sds": error.mean() / error.std()}
+        for time, share, error in zip(TIMES, covered, (estimate - true).T, strict=True)
+    ]
+
+
 def main() -> None:
     """Run the replicates that are missing, and write the table."""
-    options = runner.arguments(__doc__, replicates=1000).parse_args()
-    keys = [
-        (*cell, k) for cell, share in CELLS.items() for k in range(ceil(share * options.replicates))
-    ]
-    rows = []
-    for (design, n), found in runner.run(
-        replicate, keys, options.cache / "answers", options.jobs
-    ).items():
-        for name, true in truth().items():
-            estimate, lower, upper = np.moveaxis(found[name], -1, 0)
-            errors = np.log(estimate / true) if name == "contrast" else estimate - true
-            covered = ((lower <= true) & (true <= upper)).mean(axis=0)
-            rows += [
-                {
-                    "design": design,
-                    "n": n,
-                    "quantity": name,
-                    "time": time,
-                    "replicates": len(errors),
-                }
-                | {
-                    "coverage": share,
-                    "monte_carlo_error": (share * (1 - share) / len(errors)) ** 0.5,
-                }
-                | {"bias_in_sds": error.mean() / error.std()}
-                for time, share, error in zip(TIMES, covered, errors.T, strict=True)
-            ]
+    options, rows = runner.arguments(__doc__, replicates=600).parse_args(), []
+    count, folder = options.replicates, options.cache / "answers"
+    keys = [(design, n, k) for design in CONTRASTS for n in (500, 2000) for k in range(count // 2)]
+    for cell, found in runner.run(contrast_replicate, keys, folder, options.jobs).items():
+        true = sttv.simulate.true_effects(TIMES, DESIGNS[cell[0]].curves)["z1"].to_numpy()
+        rows += summarise(cell, "contrast", found["contrast"], true)
+    keys = [(*cell, k) for cell, share in CELLS.items() for k in range(ceil(share * count))]
+    for cell, found in runner.run(replicate, keys, folder, options.jobs).items():
+        rows += [
+            row
+            for name, true in truth().items()
+            for row in summarise(cell, name, found[name], true)
+        ]
     runner.write_table(rows, options.results, "answers")
 
 

@@ -1,15 +1,29 @@
 """The log hazard ratio of one set of covariates against another, over time."""
 
 from bisect import bisect_left
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from sttv_prob.answers.sources import Draws
-from sttv_prob.arrays import Floats
+from sttv_prob.arrays import Floats, symmetric_inverse
 from sttv_prob.curves.spline import Spline, tube_multiple
+from sttv_prob.frequentist.solver.objective import Objective, Point
 
 _BAND_POINTS = 160
+
+
+def calibrated(spline: Spline, smooth: Objective, point: Point, robust: bool) -> Spline:
+    """The undersmoothed ``spline``, with a covariance for one time rather than for a whole band.
+
+    Its own covariance counts the bias that curves from the loosened prior would have. The prior
+    that the data chose is at most half as wide, so a quarter of that variance is kept.
+    """
+    penalty = smooth.model.penalty
+    bread = symmetric_inverse(smooth.information(point.expansion.information) + penalty)
+    bias = (smooth.likelihood.study.dispersion if robust else 1.0) * bread @ penalty @ bread
+    return replace(spline, covariance=spline.covariance - 0.75 * smooth.model.spread(bias))
 
 
 def from_spline(

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from sttv_prob.answers.contrasts import calibrated
 from sttv_prob.answers.follow_up import FollowUp
 from sttv_prob.answers.sources import effects_at
 from sttv_prob.answers.timing import Evidence, gather_evidence
@@ -24,7 +25,8 @@ from sttv_prob.frequentist.inference.baseline_errors import (
 )
 from sttv_prob.frequentist.inference.companions import fit_companion, is_companion
 from sttv_prob.frequentist.inference.score_tests import score_tests
-from sttv_prob.frequentist.inference.smoothing import as_spline
+from sttv_prob.frequentist.inference.smoothing import as_spline, fit_smooth, undersmooth
+from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.parallel import one_thread
@@ -147,6 +149,22 @@ class Analysis:
         """The curves behind absolute risks: the companion, or the Cox fit if no term varies."""
         return self.unthresholded() if self.record.model.varying.any() else self.record.theta
 
+    def pointwise_curves(self) -> Spline:
+        """`smooth_curves` for a contrast's pointwise intervals. Format 1 keeps the wider ones."""
+        record, spline = self.record, self.smooth_curves()
+        if record.pointwise is not None or self.rows is None or not record.model.varying.any():
+            return record.pointwise or spline
+        with self.working():
+            if record.averaged is None or self._fitted_on_companion:
+                objective, optimum = self.companion()
+            else:  # an adaptive fit on knots of the user's choosing
+                likelihood, varying = self.training()[0], record.model.varying
+                smooth = fit_smooth(likelihood, spline.basis, varying, fit_cox(likelihood))
+                objective, optimum = undersmooth(smooth)
+            found = calibrated(spline, objective, optimum.point, record.robust)
+        self.record = replace(self.record, pointwise=found)
+        return found
+
     def _baseline_fit(self, smooth: bool) -> BaselineFit:
         likelihood, record = self.training()[0], self.record
         spline, alpha = (
@@ -203,6 +221,7 @@ class Analysis:
         self.unthresholded()
         self.tests()
         if self.rows is not None:
+            self.pointwise_curves()
             fields = ["smooth_errors", "fitted_errors", "follow_up"]
             for field in fields + ["cluster_errors"] * self.record.robust:
                 self.for_risks(field)

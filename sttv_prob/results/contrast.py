@@ -104,7 +104,9 @@ def log_contrast(
         if cause.draws is not None:
             estimate, lower, upper = contrasts.from_draws(cause.draws, *asked)
         elif cause.curves == "smooth":
-            estimate, lower, upper = contrasts.from_spline(cause.analysis.smooth_curves(), *asked)
+            analysis = cause.analysis
+            spline = analysis.smooth_curves() if simultaneous else analysis.pointwise_curves()
+            estimate, lower, upper = contrasts.from_spline(spline, *asked)
         elif not record.model.alpha[difference != 0].any():  # then the draws would be normal
             estimate, lower, upper = contrasts.from_spline(record.theta, *asked)
         else:

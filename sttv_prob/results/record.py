@@ -78,6 +78,7 @@ class Record:
     follow_up: FollowUp | None = None
     averaged: Average | None = None  # for the adaptive method
     evidence: Evidence | None = None  # for the timing: worked out when needed, and before saving
+    pointwise: Spline | None = None  # for contrasts, likewise
 
     @property
     def estimator(self) -> Estimator:

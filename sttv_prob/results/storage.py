@@ -96,7 +96,7 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
 def _check_shapes(record: Record) -> None:
     """Refuse a basis whose declared size is not that of its coefficients."""
     terms = len(record.schema.encoding.terms)
-    splines = [record.theta, *filter(None, [record.unthresholded])]
+    splines = [record.theta, *filter(None, [record.unthresholded, record.pointwise])]
     for spline, basis in [(record.theta, record.model.basis), *((s, s.basis) for s in splines)]:
         shape = (terms, basis.size)
         if spline.gamma.shape != shape or spline.covariance.shape != 2 * shape:

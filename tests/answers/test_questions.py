@@ -13,6 +13,10 @@ from support import EVERYTHING, complex_cohort, fit_small, quiet_fit, seed
 
 import sttv_prob as sttv
 from sttv_prob.answers import risks
+from sttv_prob.curves.spline import standard_errors
+from sttv_prob.frequentist.inference.smoothing import fit_smooth, undersmooth
+from sttv_prob.frequentist.solver.cox import fit_cox
+from sttv_prob.frequentist.solver.sandwich import sandwich
 from sttv_prob.results.fit import analysis_of
 
 TIMES = [0.3, 1.0, 2.0]
@@ -84,6 +88,19 @@ def test_the_smooth_curves_are_the_same_for_every_method():
     for table in tables[1:]:
         pd.testing.assert_frame_equal(table, tables[0], rtol=1e-4)
     assert tables[0].attrs["curves"] == "smooth"
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "family"}, {"method": "adaptive", "spans": 5}])
+def test_a_smooth_contrast_counts_a_quarter_of_the_penaltys_bias(options):
+    fit = fitted(formula="z", **options)
+    analysis, table = analysis_of(fit), fit.contrast({"z": 1}, {"z": 0}, TIMES)
+    likelihood, whole = analysis.training()[0], analysis.unthresholded()
+    smooth = fit_smooth(likelihood, whole.basis, np.array([True]), fit_cox(likelihood))
+    objective, optimum = undersmooth(smooth)
+    sampling = sandwich(objective, optimum.point, robust=fit.robust)
+    (se,) = standard_errors(whole.basis, 0.75 * sampling + 0.25 * whole.covariance, np.array(TIMES))
+    reach = np.log(table["upper"] / table["hazard_ratio"]) * analysis.record.schema.scale
+    np.testing.assert_allclose(reach, ndtri(0.975) * se, rtol=1e-5)
 
 
 def written_out(fit, data, people, times):
