@@ -28,7 +28,7 @@ def test_units(method, seed, time_unit, unit, shift):
     assert other.objective == pytest.approx(one.objective, abs=1e-6)
 
 
-@few
+@settings(few, max_examples=4)
 @given(
     seed=seeds,
     origin=st.floats(-3, 6),

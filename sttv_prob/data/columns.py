@@ -11,7 +11,6 @@ import pandas as pd
 from sttv_prob.arrays import Bools, Floats
 from sttv_prob.data import labels
 from sttv_prob.data.offences import refuse, rows_of
-from sttv_prob.data.table import column_names, select  # noqa: F401
 from sttv_prob.errors import InputError
 
 _NUMBER = r"[-+−]?[$€£]?(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*%?"

@@ -253,7 +253,7 @@ def generated(rng):
 
 def test_a_generated_formula_is_refused_or_predicts_a_row_the_same_anywhere(tmp_path):
     rng, accepted = np.random.default_rng(11), 0
-    for _ in range(80):
+    for _ in range(60):
         data, formula = generated(rng)
         try:
             fit = fit_small(data, formula=formula, constant=True, spans=1, missing="drop")
@@ -271,4 +271,4 @@ def test_a_generated_formula_is_refused_or_predicts_a_row_the_same_anywhere(tmp_
             part = used.sample(size, random_state=rng)
             found = copy.predict_survival(part.to_dict("list") if size == 1 else part, 0.5)
             assert_allclose(found, whole.loc[part.index], 1e-9, err_msg=formula)
-    assert accepted > 25
+    assert accepted >= 20

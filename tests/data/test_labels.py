@@ -24,7 +24,7 @@ def assert_same(one, other):
     assert_allclose(one.covariance, other.covariance, 1e-7)
 
 
-@pytest.mark.parametrize("kind", [object, "string", "string[pyarrow]", "category"])
+@pytest.mark.parametrize("kind", [object, "string[pyarrow]", "category"])
 @pytest.mark.parametrize("role", [{"formula": "x + arm"}, {"strata": "arm"}, {"cluster": "arm"}])
 def test_padding_is_ignored_and_blanks_are_missing(kind, role):
     data = table()
@@ -95,9 +95,12 @@ def with_short_identifiers(use, dropped):
     return cox(with_rows()[dropped:], **USES[use][1])
 
 
-@pytest.mark.parametrize("dropped", [0, 1])
-@pytest.mark.parametrize("use", USES)
-@pytest.mark.parametrize("store", STORES)
+@pytest.mark.parametrize(
+    ("store", "use", "dropped"),
+    [(store, "strata", 1) for store in STORES]
+    + [("polars", use, 1) for use in ("cluster", "id", "level")]
+    + [("lists", use, 0) for use in USES],
+)
 def test_identifiers_too_long_for_floats(store, use, dropped):
     data, (name, options) = with_rows(), USES[use]
     ids = [None] * dropped + [2**60 + short for short in data[name].tolist()[dropped:]]

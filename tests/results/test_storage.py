@@ -8,6 +8,7 @@ import stat
 import struct
 import tracemalloc
 import zipfile
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,15 @@ from support import EVERYTHING, METHODS, complex_cohort, fit_small, small_cohort
 import sttv_prob as sttv
 
 
+@cache
+def shared_fit():
+    return fit_small(complex_cohort())
+
+
 @pytest.fixture
 def saved(tmp_path):
     path = tmp_path / "fit.sttv"
-    fit_small(complex_cohort()).save(path)
+    shared_fit().save(path)
     return path
 
 
@@ -144,7 +150,7 @@ def test_saving_keeps_permissions_and_links(saved, mode, route):
     path = saved if route == "itself" else saved.with_name("link")
     if route != "itself":
         (path.symlink_to if route == "symbolic link" else path.hardlink_to)(saved)
-    fit_small(small_cohort(80), formula="z").save(path)
+    fit_small(small_cohort(80), formula="z", constant=True).save(path)
     assert path.samefile(saved)
     assert path.is_symlink() == (route == "symbolic link")
     assert stat.S_IMODE(saved.stat().st_mode) == mode

@@ -13,9 +13,8 @@ def supported(fit, term, times):
 
 def test_edema_on_four_late_deaths_is_unsupported():
     formula = "age + edema + log(bili) + log(protime)"
-    fit = quiet_fit(
-        sttv.datasets.load_pbc(), time="years", event="death", formula=formula, missing="drop"
-    )
+    model = {"time": "years", "event": "death", "formula": formula, "missing": "drop"}
+    fit = quiet_fit(sttv.datasets.load_pbc(), **model, spans=5)  # as cross-validation chooses
     assert supported(fit, "edema", [2, 7.5]) == [True, False]
     assert supported(fit, "log(bili)", [2, 7.5]) == [True, True]
 
