@@ -88,6 +88,7 @@ def test_the_score_is_per_held_out_event_up_to_tau():
     assert fitted.score(X[1:3], held_out[1:]) == 0
 
 
+@pytest.mark.filterwarnings("ignore:`trapz` is deprecated")  # in older scikit-survival
 def test_pipelines_and_searches():
     pipeline = make_pipeline(StandardScaler(), model(tau=2))
     grid = {"timevaryingcox__constant": [True, None]}

@@ -4,14 +4,13 @@ import os
 import shlex
 import sys
 import textwrap
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from sttv_prob import fitting
 from sttv_prob.command import cohort, flags, outputs
-from sttv_prob.errors import InputError, SttvWarning, check_level
+from sttv_prob.errors import InputError, check_level, collected_warnings
 from sttv_prob.phrases import p_value
 from sttv_prob.results.fit import Fit, analysis_of
 from sttv_prob.results.report.page import Source, render
@@ -37,9 +36,10 @@ def _say_results(fit: Fit, level: float, margin: float | None) -> None:
     _say(f"\n{flags.in_flags(str(fit))}")
     record = analysis_of(fit).record
     printed = record.averaged is not None and (level, margin) == (0.95, None)
+    sentences = fit.timing(level, margin)["description"]
     if not printed and (record.model.varying.any() or margin is not None):
         _say(f"\nTiming, at the {100 * level:g}% level:")
-        for term, sentence in fit.timing(level, margin)["description"].items():
+        for term, sentence in sentences.items():
             _say(textwrap.fill(f"  {term}: {sentence}", 100, subsequent_indent="    "))
     tests = fit.tests()[["p_no_effect", "p_constant"]].rename_axis(None)
     _say("\nTests of no effect at any time, and of a constant effect:")
@@ -85,14 +85,11 @@ def _run(given: dict[str, Any], command: str) -> None:
             "\n".join(["Read", *(f"  {name:<13} {fact}" for name, fact in table.stated().items())])
         )
     _say_warnings(ready.warnings)
-    # The process is the command's own. Warnings are printed once, without a line of source.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SttvWarning)
+    with collected_warnings() as caught:
         fit = fitting.fit(table.frame, **ready.keywords)
         _say_results(fit, level, margin)
-        _write(fit, paths, given, Source(command, table.stated(), ready.warnings))
-    later = dict.fromkeys(str(warning.message) for warning in caught)
-    _say_warnings(message for message in later if message not in fit.warnings)
+        _write(fit, paths, given, Source(command, table.stated(), ready.warnings + caught))
+    _say_warnings(message for message in dict.fromkeys(caught) if message not in fit.warnings)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

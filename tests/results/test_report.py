@@ -11,6 +11,7 @@ from reference.format_1.write import CASES, FOLDER
 from support import fit_small, small_cohort
 
 import sttv_prob as sttv
+from sttv_prob.results.fit import analysis_of
 
 LABEL = '<script src="x.js">&amp; $a_$'
 
@@ -92,6 +93,12 @@ def test_a_file_of_format_1_needs_its_data_for_the_timing_only(tmp_path):
     assert "timing is not known" in bare and "did not record its call" in bare
     whole = Page(old, tmp_path / "r.html", data=CASES["sttv"][0]()).text
     assert all(sentence in whole for sentence in old.timing()["description"])
+
+
+def test_a_warning_that_comes_after_the_fit_is_on_the_page(tmp_path):
+    cox = fit_small(small_cohort(), formula="x", constant=True)
+    analysis_of(cox).tests()["converged"] = False
+    assert "null fit for 'x' did not converge" in Page(cox, tmp_path / "r.html").text
 
 
 def test_a_refusal_keeps_an_earlier_report(fit, tmp_path):

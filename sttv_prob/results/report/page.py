@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sttv_prob.errors import check_level, pandas_turn
+from sttv_prob.errors import check_level, collected_warnings, pandas_turn
 from sttv_prob.phrases import moment, p_value
 from sttv_prob.results import printing, provenance, tables, timing
 from sttv_prob.results.analysis import Analysis
@@ -32,19 +32,6 @@ class Source:
     command: str = ""
     facts: Mapping[str, str] = field(default_factory=dict)
     warnings: Sequence[str] = ()
-
-
-def _warnings(analysis: Analysis, source: Source, data: Any) -> list[str]:
-    record, terms = analysis.record, analysis.record.schema.encoding.terms
-    found = [*source.warnings, *record.notes]
-    converged = analysis.tests("term", data)["converged"]
-    if failed := [repr(term) for term, ok in zip(terms, converged, strict=True) if not ok]:
-        found.append(f"The tests of {', '.join(failed)} are not reliable: they did not converge.")
-    if record.evidence is not None:
-        if not record.evidence.converged:
-            found.append("The timing is not reliable: the fit behind it did not converge.")
-        found += record.evidence.average.roughness(terms)
-    return list(dict.fromkeys(found))
 
 
 def _warning(text: str) -> Markup:
@@ -179,26 +166,22 @@ def render(
 ) -> bytes:
     """`Fit.report`'s page."""
     level, source, varies = check_level(level), source or Source(), analysis.record.model.varying
-    timed = None
-    if analysis.knows_timing or data is not None or not varies.any():
-        timed = timing.checked_timing(analysis, level, margin, data)
-    tests, record = _tests(analysis, data), analysis.record
-    sentences = {} if timed is None else timed["description"].to_dict()
-    warnings = _warnings(analysis, source, data)
-    with pandas_turn():
-        body = [
-            section("Warnings", tag("ul", *map(_warning, warnings)), class_="warnings")
-            if warnings
-            else note("The analysis gave no warning."),
-            _cohort(record, source),
-            _model(record),
-            _effects(analysis, sentences, level, simultaneous),
-            *(
-                [_timing(record, timed, level, margin)]
-                if timed is not None and varies.any()
-                else []
-            ),
-            tests,
-            _reproduction(record, source),
-        ]
-    return _document(title or f"Effects over time on {record.schema.roles.event}", body)
+    with collected_warnings() as later:
+        timed = None
+        if analysis.knows_timing or data is not None or not varies.any():
+            timed = timing.checked_timing(analysis, level, margin, data)
+        tests, record = _tests(analysis, data), analysis.record
+        sentences = {} if timed is None else timed["description"].to_dict()
+        with pandas_turn():
+            body = [
+                _cohort(record, source),
+                _model(record),
+                _effects(analysis, sentences, level, simultaneous),
+            ]
+            if timed is not None and varies.any():
+                body.append(_timing(record, timed, level, margin))
+    top = note("The analysis gave no warning.")
+    if warnings := dict.fromkeys([*source.warnings, *record.notes, *later]):
+        top = section("Warnings", tag("ul", *map(_warning, warnings)), class_="warnings")
+    title = title or f"Effects over time on {record.schema.roles.event}"
+    return _document(title, [top, *body, tests, _reproduction(record, source)])
