@@ -17,7 +17,7 @@ def check_model_size(
             f"{basis_size:,} basis functions, are over the limit of {MOST_COEFFICIENTS:,} "
             f"coefficients. {advice}"
         )
-    needed = 24 * rows * terms**2
+    needed = 24 * rows * terms
     if needed > MOST_BYTES:
         raise InputError(
             f"{context}The model is too large: {terms:,} terms on {rows:,} rows would need about "

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from sttv_prob.arrays import Bools, Floats, Ints
 from sttv_prob.curves.basis import Basis
@@ -73,7 +72,9 @@ class Model:
     @cached_property
     def penalty(self) -> Floats:
         """The penalty's Hessian in the free parameters."""
-        return self.collapse(block_diag(*self.precision))
+        count = self.parameter[-1, -1] + 1
+        places = self.parameter[:, :, None] * count + self.parameter[:, None]
+        return np.bincount(places.ravel(), self.precision.ravel(), count**2).reshape(count, count)
 
     def smooth(self, theta: Floats) -> SmoothThreshold:
         """h(theta) for theta (terms, times): what the objective uses."""

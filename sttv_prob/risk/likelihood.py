@@ -183,17 +183,21 @@ class Likelihood:
         mean = sweep.averages[: self.sets.terms]
         return sweep, Efron(self.sets, ordered, sweep.log_total, mean) if self.efron else None
 
-    def _value(self, ordered: Floats, log_total: Floats) -> tuple[float, float]:
-        """The log partial likelihood, and its rounding error."""
+    def _values(self, ordered: Floats, log_total: Floats) -> tuple[Floats, float]:
+        """Each slot's part of the log partial likelihood, and the rounding error of their sum."""
         linear, weight = np.einsum("je,je->e", self.sets.event_sum, ordered), self.sets.event_weight
         rounding = 1e-14 * (np.abs(linear).sum() + weight @ np.abs(log_total))
-        return float(np.sum(linear - weight * log_total)), rounding
+        return linear - weight * log_total, rounding
+
+    def values(self, beta: Floats) -> Floats:
+        """Each slot's part of the log partial likelihood at effects ``beta`` (terms, slots)."""
+        ordered = columns_of(beta, self.by_stratum)
+        sweep, efron = self._pass(ordered, self.sets.linear if self.efron else self.sets.weighted)
+        return self._values(ordered, (efron or sweep).log_total)[0][self.by_time]
 
     def value(self, beta: Floats) -> float:
-        """The log partial likelihood at effects ``beta`` (terms, slots)."""
-        ordered = columns_of(beta, self.by_stratum)
-        sweep, efron = self._pass(ordered, self.sets.linear)
-        return self._value(ordered, (efron or sweep).log_total)[0]
+        """Their sum."""
+        return float(self.values(beta).sum())
 
     def expand(self, beta: Floats, cells: Cells | None = None, *, rough: bool = False) -> Expansion:
         """One pass at effects ``beta`` (terms, slots), with the information by slot or in cells."""
@@ -204,7 +208,7 @@ class Likelihood:
         )
         while cells and cells.refine(information) and not rough:
             information = self._information(sweep, efron, cells.edges)
-        value, rounding = self._value(ordered, (efron or sweep).log_total)
+        values, rounding = self._values(ordered, (efron or sweep).log_total)
         score = sweep.averages[: sets.terms] if efron is None else efron.mean
         score = score.copy() if cells is None else score  # or it keeps the second moments alive
         score *= -sets.event_weight
@@ -212,7 +216,7 @@ class Likelihood:
         score = columns_of(score, self.by_time)
         rough = rough and cells is not None and len(cells.edges) > len(information.edges)
         noise = sweep.error + rounding
-        return Expansion(beta, value, score, information, noise, sweep.report, rough)
+        return Expansion(beta, float(values.sum()), score, information, noise, sweep.report, rough)
 
     def information_in(self, beta: Floats, edges: Ints) -> Information:
         """The information at ``beta`` in the cells between ``edges``, by a pass of its own."""

@@ -11,7 +11,7 @@ from support import PAPER, complex_cohort, curves, fit_small, quiet_fit
 
 import sttv_prob as sttv
 from benchmarks.accuracy import CASES, shifts
-from sttv_prob.frequentist.paper.tuning import assign_folds
+from sttv_prob.frequentist.paper.folds import assign_folds
 from sttv_prob.results.fit import unpack
 from sttv_prob.risk.likelihood import Likelihood
 

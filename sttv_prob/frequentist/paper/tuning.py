@@ -1,74 +1,61 @@
 """The choice of K by cross-validation, with the paper's loss."""
 
-from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sttv_prob.arrays import Floats, Ints
+from sttv_prob.arrays import Bools, Floats
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.penalty import gram
 from sttv_prob.data.study import Study
-from sttv_prob.errors import InputError
-from sttv_prob.frequentist.paper.recipe import fit_paper
-from sttv_prob.frequentist.solver.cox import fit_cox
+from sttv_prob.frequentist.paper.folds import Fitted, Fold, assign_folds
 from sttv_prob.parallel import run_tasks
-from sttv_prob.risk.blocks import ROUGH
-from sttv_prob.risk.likelihood import Likelihood
 from sttv_prob.settings import Effort, Recipe, Settings
 
-# Candidates differ by whole units of log likelihood, so a fold needs few digits.
-_TOLERANCE = 1e-3
+_UNCONVERGED = "the fit to a training part did not converge"
+_HOPELESS = "too few events in some spans, and trial fits show that it cannot win"
+# Doubtful candidates are fitted to the folds in rounds, so that a bad fold spares the later ones.
+_ROUNDS = (0, 1, 3, 6, None)
 
 
-def assign_folds(study: Study, folds: int, seed: int | None) -> Ints:
-    """Each row's fold. Clusters stay whole, and early and late events are dealt evenly."""
-    clusters = study.cluster.max() + 1
-    if clusters < folds:
-        raise InputError(
-            f"Cross-validation with folds={folds} needs as many subjects or clusters, not "
-            f"{clusters}. Lower `folds`, or give one number as `spans`."
-        )
-    last = np.zeros(clusters)
-    np.maximum.at(last, study.cluster, study.time)
-    order = np.lexsort((last, np.bincount(study.cluster, study.event) == 0))
-    deals = np.tile(np.arange(folds), (-(-clusters // folds), 1))
-    fold = np.empty(clusters, dtype=np.intp)
-    fold[order] = np.random.default_rng(seed).permuted(deals, axis=1).ravel()[:clusters]
-    return fold[study.cluster]
+class _Task(NamedTuple):
+    """What one fold is to do. Candidates go by their number of spans."""
+
+    held_out: Bools
+    last: Fitted | None
+    fitted: dict[int, Basis]
+    tried: dict[int, tuple[Basis, Bools]]  # with their thin functions
 
 
-def _is_identified(basis: Basis, times: Floats) -> bool:
-    values = np.linalg.eigvalsh(gram(basis, times, np.ones(len(times))))
-    return bool(values[0] > 1e-12 * values[-1])
+def _run_fold(
+    task: _Task, study: Study, recipe: Recipe, settings: Settings
+) -> tuple[dict[int, float], Fitted | None]:
+    fold = Fold(study, task.held_out, recipe, settings, task.last)
+    losses = {spans: fold.loss(basis) for spans, basis in task.fitted.items()}
+    losses |= {spans: fold.hopeful_loss(*trial) for spans, trial in task.tried.items()}
+    return losses, fold.last
 
 
-def _fold_losses(
-    held_out: np.ndarray, study: Study, recipe: Recipe, bases: Sequence[Basis], settings: Settings
-) -> list[float | str]:
-    """Each candidate's loss on one fold, or the reason why it has none."""
-    if not study.event[held_out].any():
-        return [0.0] * len(bases)
-    if not study.event[~held_out].any():
-        return ["a training part has no events"] * len(bases)
-    training, testing = (
-        Likelihood(study.subset(rows), settings.ties, settings.engine, ROUGH)
-        for rows in (~held_out, held_out)
+def _why_unfit(basis: Basis, trainings: list[Floats]) -> str:
+    """Why some training part, given by its event times, cannot determine this spline."""
+    for times in map(np.unique, trainings):
+        if not len(times):
+            return "a training part has no events"
+        values = np.linalg.eigvalsh(gram(basis, times, np.ones(len(times))))
+        if not values[0] > 1e-12 * values[-1]:
+            return "too few event times in some spans of a training part"
+    return ""
+
+
+def _thin_functions(basis: Basis, trainings: list[Floats], varying: int) -> Bools:
+    """The basis functions that in some training part have fewer events than coefficients."""
+    by_span = (np.histogram(times, basis.breaks)[0] for times in trainings)
+    return (
+        np.min([np.convolve(events, np.ones(basis.degree + 1)) for events in by_span], 0) < varying
     )
-    cox, near = fit_cox(training, _TOLERANCE), None
-    losses: list[float | str] = []
-    for basis in bases:
-        if not _is_identified(basis, training.times):
-            losses.append("too few event times in some spans of a training part")
-            continue
-        objective, optimum = fit_paper(training, recipe, basis, cox, _TOLERANCE, near)
-        if not optimum.converged:
-            losses.append("the fit to a training part did not converge")
-            continue
-        model, near = objective.model, optimum.point.expansion
-        losses.append(-testing.value(model.effects(model.gamma(optimum.point.free), testing.times)))
-    return losses
 
 
 def cross_validate(
@@ -80,19 +67,43 @@ def cross_validate(
 ) -> pd.DataFrame:
     """A row per candidate: `spans`, `loss`, `chosen`, and the `reason` for an infinite loss.
 
-    A fold's risk sets, constant Cox fit, alpha and start serve all of its candidates, and each
-    candidate's last pass over the risk sets guides the first steps of the next.
+    A candidate with thin basis functions is costly and rarely wins. Each fold first gives it a
+    `Fold.hopeful_loss`. Real losses replace those for as long as it beats the best of the others.
     """
-    task = partial(
-        _fold_losses, study=study, recipe=recipe, bases=list(bases.values()), settings=settings
-    )
     fold = assign_folds(study, effort.folds, effort.seed)
-    parts = [fold == number for number in np.unique(fold)]
-    by_fold = run_tasks(task, parts, "Cross-validating", effort.n_jobs, effort.progress)
-    rows = []
-    for spans, losses in zip(bases, zip(*by_fold, strict=True), strict=True):
-        reason = next((loss for loss in losses if isinstance(loss, str)), "")
-        rows.append((spans, np.inf if reason else float(np.mean(losses)), False, reason))
+    parts = [fold == number for number in np.unique(fold[study.event])]
+    trainings = [study.time[study.event & ~part] for part in parts]
+    reasons = {spans: _why_unfit(basis, trainings) for spans, basis in bases.items()}
+    fit = [spans for spans in bases if not reasons[spans]]
+    thin = {k: _thin_functions(bases[k], trainings, int(recipe.varying.sum())) for k in fit}
+    doubtful = [spans for spans in fit[1:] if thin[spans].any()]
+    sound = [spans for spans in fit if spans not in doubtful]
+    lasts: list[Fitted | None] = [None] * len(parts)
+    losses = {spans: np.full(len(parts), np.inf) for spans in bases}
+
+    def score(numbers: range, fitted: list[int], tried: list[int]) -> None:
+        work = {k: bases[k] for k in fitted}, {k: (bases[k], thin[k]) for k in tried}
+        tasks = [_Task(parts[number], lasts[number], *work) for number in numbers]
+        run = partial(_run_fold, study=study, recipe=recipe, settings=settings)
+        done = run_tasks(run, tasks, "Cross-validating", effort.n_jobs, effort.progress)
+        for number, (found, lasts[number]) in zip(numbers, done, strict=True):
+            for spans, loss in found.items():
+                losses[spans][number] = loss
+        reasons.update({k: _UNCONVERGED for k in fitted if np.isposinf(losses[k]).any()})
+
+    if sound:
+        score(range(len(parts)), sound, doubtful)
+    best = min((losses[spans].sum() for spans in sound), default=np.inf)
+    for start, stop in pairwise(_ROUNDS):
+        numbers = range(len(parts))[start:stop]
+        doubtful = [spans for spans in doubtful if numbers and not reasons[spans]]
+        reasons |= {spans: _HOPELESS for spans in doubtful if losses[spans].sum() > best}
+        if left := [spans for spans in doubtful if not reasons[spans]]:
+            score(numbers, left, [])
+    rows = [
+        (spans, np.inf if reason else losses[spans].sum() / effort.folds, False, reason)
+        for spans, reason in reasons.items()
+    ]
     table = pd.DataFrame(rows, columns=["spans", "loss", "chosen", "reason"])
     table.loc[table["loss"].idxmin(), "chosen"] = True
     return table
