@@ -82,4 +82,7 @@ class Model:
 
     def effects(self, gamma: Floats, times: Floats) -> Floats:
         """zeta(theta(t)), shape (terms, times): what is reported."""
-        return soft_threshold(self.basis.curves(gamma, times), self.alpha[:, None])
+        effects = np.repeat(gamma[:, :1], len(times), axis=1)
+        theta = self.basis.curves(gamma[self.varying], times) if self.varying.any() else 0.0
+        effects[self.varying] = soft_threshold(theta, self.alpha[self.varying, None])
+        return effects

@@ -1,12 +1,12 @@
 """The linear-time engine: a low-rank form for each block, checked, and split if it fails."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, matrix_root
+from sttv_prob.progress import tick
 from sttv_prob.risk.exact import Exact
 from sttv_prob.risk.sets import Features, RiskSets, columns_of
 from sttv_prob.risk.skeleton import Kriging, Skeleton, krige
@@ -54,15 +54,16 @@ class Blocks:
     def _is_small(self, start: int, stop: int) -> bool:
         return stop - start <= _FEW_SLOTS or self._pairs[stop] - self._pairs[start] <= _FEW_PAIRS
 
-    def sweep(
-        self, beta: Floats, moving: Ints, features: Features
-    ) -> Iterator[tuple[Exact | Skeleton, Floats]]:
-        """Each block and its sums, for ``beta`` (terms, slots) whose rows ``moving`` vary."""
+    def fill(
+        self, sums: Floats, features: Features, beta: Floats, moving: Ints
+    ) -> list[Exact | Skeleton]:
+        """As `Exact.fill`, for ``beta`` whose rows ``moving`` vary. Returns the blocks."""
         self.interpolated = self.exact_slots = 0
         self.squared_shift = self.log_error = 0.0
         root = matrix_root(self.sets.covariance[np.ix_(moving, moving)]).T if len(moving) else None
-        waiting, settled = self._blocks[::-1], []
+        waiting, settled, blocks = self._blocks[::-1], [], []
         while waiting:
+            tick()
             start, stop, tolerance = waiting.pop()
             own, error = beta[:, start:stop], (0.0, 0.0)
             block: Exact | Skeleton | int
@@ -73,8 +74,7 @@ class Blocks:
                 block = Skeleton(self.sets, start, own, np.zeros(stop - start), level)
             else:
                 block, error, tolerance = self._attempt(start, own, moving, root, tolerance)
-            sums = None if isinstance(block, int) else block.sums(features)
-            if isinstance(block, int) or sums is None:
+            if isinstance(block, int) or not block.fill(sums[:, start:stop], features):
                 margin = (stop - start) // 8
                 cut = start + block if isinstance(block, int) else (start + stop) // 2
                 cut = min(max(cut, start + margin), stop - margin)
@@ -89,8 +89,9 @@ class Blocks:
                 self.interpolated += 1
                 self.squared_shift += weight * error[0] / self._dispersion
                 self.log_error += weight * error[1]
-            yield block, sums
+            blocks.append(block)
         self._blocks = settled
+        return blocks
 
     def _typical_row(self, slot: int, beta: Floats) -> Floats:
         """About the mean of a slot's risk set."""

@@ -21,7 +21,7 @@ def may_overflow(sets: RiskSets, beta: Floats) -> bool:
 class Exact:
     """The relative risks exp(Z·beta - shift) of a block of slots, for ``beta`` (terms, its slots).
 
-    `sums` comes first, as it settles the `shift` of each slot.
+    `fill` comes first, as it settles the `shift` of each slot.
     """
 
     def __init__(self, sets: RiskSets, start: int, beta: Floats) -> None:
@@ -61,12 +61,12 @@ class Exact:
             for part in [rows] if shifted else cached_parts(rows):
                 yield tile, part, self._risks(tile, part, shifted)
 
-    def sums(self, features: Features) -> Floats:
-        """The risk-set sums of ``features``, shape (features, slots)."""
-        sums = np.zeros((len(features(slice(0, 0))), self.stop - self.start))
+    def fill(self, sums: Floats, features: Features) -> bool:
+        """Put the risk-set sums of ``features`` in ``sums`` (features, slots). It never fails."""
+        sums[:] = 0.0
         for tile, rows, risk in self._tiles():
             sums[:, tile] += features(rows) @ risk.T
-        return sums
+        return True
 
     def add_second_moments(self, total: Floats, hazard: Floats, cell: Ints) -> None:
         """Add to each slot's ``cell`` of ``total`` (pairs, cells) its ``hazard`` × sum of Z Z'."""

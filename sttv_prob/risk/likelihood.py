@@ -1,6 +1,6 @@
 """The log partial likelihood as a function of the effects at each event time (equation 1)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -66,7 +66,7 @@ class Expansion(NamedTuple):
 class _Sweep(NamedTuple):
     """One pass over the risk sets, with slots by stratum."""
 
-    blocks: list[Exact | Skeleton | PatternRisks]
+    blocks: Sequence[Exact | Skeleton | PatternRisks]
     log_total: Floats  # (slots,)
     averages: Floats  # (values, slots)
     error: float  # of the log likelihood
@@ -120,31 +120,27 @@ class Likelihood:
             return None
         return Cells(self.times, self.event_weight, breaks, 250 if fine else 20, stratified)
 
-    def _summed(
-        self, beta: Floats, features: Features
-    ) -> Iterable[tuple[Exact | Skeleton, Floats]]:
+    def _fill(self, sums: Floats, features: Features, beta: Floats) -> list[Exact | Skeleton]:
         moving = np.flatnonzero([(effect != effect[0]).any() for effect in beta])
         # For constant effects the blocks are exact, so both engines may use them.
         if self._fast or not len(moving):
-            return self._blocks.sweep(beta, moving, features)
+            return self._blocks.fill(sums, features, beta, moving)
         whole = Exact(self.sets, 0, beta)
-        return [(whole, whole.sums(features))]
+        whole.fill(sums, features)
+        return [whole]
 
     def _sweep(self, beta: Floats, features: Features) -> _Sweep:
-        sets, report = self.sets, EngineReport("fast" if self._fast else "exact")
-        summed: Iterable[tuple[Exact | Skeleton | PatternRisks, Floats]]
+        sets, report, error = self.sets, EngineReport("fast" if self._fast else "exact"), 0.0
+        tick()
+        sums = np.empty((len(features(slice(0, 0))), sets.slots))
+        blocks: Sequence[Exact | Skeleton | PatternRisks]
         if self._patterns is None:
-            summed = self._summed(beta, features)
+            blocks = self._fill(sums, features, beta)
         else:
-            risks = PatternRisks(sets, self._patterns, beta)
-            summed = [(risks, risks.sums(features))]
-        blocks, log_total, error = [], np.empty(sets.slots), 0.0
-        averages = np.empty((len(features(slice(0, 0))) - 1, sets.slots))
-        for block, sums in summed:
-            tick()
-            log_total[block.start : block.stop] = np.log(sums[0]) + block.shift
-            np.divide(sums[1:], sums[0], out=averages[:, block.start : block.stop])
-            blocks.append(block)
+            blocks = [PatternRisks(sets, self._patterns, beta)]
+            blocks[0].fill(sums, features)
+        log_total = np.log(sums[0]) + np.concatenate([block.shift for block in blocks])
+        averages = np.divide(sums[1:], sums[0].copy(), out=sums[1:])
         if self._fast and self._patterns is None:
             done = self._blocks
             share, shift = done.exact_slots / sets.slots, float(done.squared_shift**0.5)
@@ -183,17 +179,12 @@ class Likelihood:
         mean = sweep.averages[: self.sets.terms]
         return sweep, Efron(self.sets, ordered, sweep.log_total, mean) if self.efron else None
 
-    def _values(self, ordered: Floats, log_total: Floats) -> tuple[Floats, float]:
-        """Each slot's part of the log partial likelihood, and the rounding error of their sum."""
-        linear, weight = np.einsum("je,je->e", self.sets.event_sum, ordered), self.sets.event_weight
-        rounding = 1e-14 * (np.abs(linear).sum() + weight @ np.abs(log_total))
-        return linear - weight * log_total, rounding
-
     def values(self, beta: Floats) -> Floats:
         """Each slot's part of the log partial likelihood at effects ``beta`` (terms, slots)."""
-        ordered = columns_of(beta, self.by_stratum)
-        sweep, efron = self._pass(ordered, self.sets.linear if self.efron else self.sets.weighted)
-        return self._values(ordered, (efron or sweep).log_total)[0][self.by_time]
+        sets, ordered = self.sets, columns_of(beta, self.by_stratum)
+        sweep, efron = self._pass(ordered, sets.linear if self.efron else sets.weighted)
+        linear = sum(own * effect for own, effect in zip(sets.event_sums(), ordered, strict=True))
+        return (linear - sets.event_weight * (efron or sweep).log_total)[self.by_time]
 
     def value(self, beta: Floats) -> float:
         """Their sum."""
@@ -208,20 +199,27 @@ class Likelihood:
         )
         while cells and cells.refine(information) and not rough:
             information = self._information(sweep, efron, cells.edges)
-        values, rounding = self._values(ordered, (efron or sweep).log_total)
         score = sweep.averages[: sets.terms] if efron is None else efron.mean
         score = score.copy() if cells is None else score  # or it keeps the second moments alive
-        score *= -sets.event_weight
-        score += sets.event_sum
-        score = columns_of(score, self.by_time)
+        linear, totals = np.zeros(sets.slots), sets.event_weight * (efron or sweep).log_total
+        for mean, own, effect in zip(score, sets.event_sums(), ordered, strict=True):
+            np.subtract(own, sets.event_weight * mean, out=mean)
+            linear += own * effect
+        value, score = float(np.sum(linear - totals)), columns_of(score, self.by_time)
+        rounding = 1e-14 * (np.abs(linear).sum() + np.abs(totals).sum())
         rough = rough and cells is not None and len(cells.edges) > len(information.edges)
         noise = sweep.error + rounding
-        return Expansion(beta, float(values.sum()), score, information, noise, sweep.report, rough)
+        return Expansion(beta, value, score, information, noise, sweep.report, rough)
 
     def information_in(self, beta: Floats, edges: Ints) -> Information:
         """The information at ``beta`` in the cells between ``edges``, by a pass of its own."""
         sweep, efron = self._pass(columns_of(beta, self.by_stratum), self.sets.linear)
         return self._information(sweep, efron, edges)
+
+    def log_steps(self, beta: Floats) -> Floats:
+        """The log of the baseline hazard's steps. All is in the order of `sets`, by stratum."""
+        sweep, efron = self._pass(beta, self.sets.linear if self.efron else self.sets.weighted)
+        return np.log(self.sets.event_weight if efron is None else efron.step) - sweep.log_total
 
     def hazards(self, beta: Floats) -> tuple[Floats, Floats, Hazards]:
         """Log risk-set totals, the means that events are compared with, and the hazard steps.
@@ -238,7 +236,7 @@ class Likelihood:
     def exposures(self, beta: Floats, log_total: Floats) -> Callable[[Floats], Floats]:
         """`exposure` as a function of the values, for many calls at the same effects."""
         sets = self.sets
-        blocks = [block for block, _ in self._summed(beta, sets.weighted)]
+        blocks = self._fill(np.empty((1, sets.slots)), sets.weighted, beta)
 
         def exposure(values: Floats) -> Floats:
             total = np.zeros((len(sets.rows), values.shape[1]))

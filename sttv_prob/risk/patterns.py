@@ -31,9 +31,10 @@ class PatternRisks:
         risk -= self.shift
         self._risk = np.exp(risk, out=risk)
 
-    def sums(self, features: Features) -> Floats:
-        """As `Exact.sums`."""
-        return features(self._example) / self._sets.weight[self._example] @ self._risk
+    def fill(self, sums: Floats, features: Features) -> bool:
+        """As `Exact.fill`."""
+        np.matmul(features(self._example) / self._sets.weight[self._example], self._risk, out=sums)
+        return True
 
     def add_second_moments(self, total: Floats, hazard: Floats, cell: Ints) -> None:
         """As `Exact.add_second_moments`."""

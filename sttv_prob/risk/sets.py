@@ -5,7 +5,7 @@ time, so each row is at risk on one run of them, ``first`` to ``last``. Strata, 
 start-stop rows all reduce to that.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -66,9 +66,6 @@ class RiskSets:
         self.event_slot: Ints = self.last[self.events]
         weight = self.weight[self.events]
         self.event_weight: Floats = np.bincount(self.event_slot, weight)
-        self.event_sum: Floats = np.empty((self.terms, self.slots))
-        for total, values in zip(self.event_sum, self.covariates, strict=True):
-            total[:] = np.bincount(self.event_slot, weight * values[self.events])
 
         self.stratum_edges: Ints = np.flatnonzero(np.diff(self.stratum, prepend=-1, append=-1))
         lengths = np.diff(self.stratum_edges)
@@ -112,6 +109,20 @@ class RiskSets:
     def quadratic(self, rows: slice | Ints) -> Floats:
         """The `Features` for the means and then the packed second moments."""
         return columns_of(self._quadratic, rows)
+
+    def _summed_over_events(self, values: Floats) -> Floats:
+        return np.bincount(self.event_slot, (values * self.weight)[self.events])
+
+    @cached_property
+    def event_sum(self) -> Floats:
+        """The weighted sum of the covariates over each slot's events, shape (terms, slots)."""
+        return np.array([self._summed_over_events(values) for values in self.covariates])
+
+    def event_sums(self) -> Iterable[Floats]:
+        """The rows of `event_sum`, which a large study does not keep."""
+        if self.covariates.size <= _KEPT_NUMBERS:
+            return self.event_sum
+        return map(self._summed_over_events, self.covariates)
 
     def event_predictor(self, beta: Floats) -> Floats:
         """Z·beta of each event, for effects ``beta`` (terms, slots)."""

@@ -23,7 +23,7 @@ from sttv_prob.risk.staircase import tail_products
 # A sum that is a smaller share than this of the numbers subtracted to get it has lost its digits.
 _CANCELLATION = 1e-5
 _MOST_ANCHORS = 24
-_CACHED_ROWS, _CACHED_NUMBERS = 4096, 200_000
+_CACHED_ROWS, _CACHED_VALUES, _CACHED_NUMBERS = 4096, 30_000, 200_000
 
 
 class Kriging(NamedTuple):
@@ -139,32 +139,33 @@ class Skeleton:
         total += 1e-300
         return float((distance / total).max()), float(np.abs(excess / total).max())
 
-    def sums(self, features: Features) -> Floats | None:
-        """The risk-set sums of ``features``, or None if rounding would spoil them."""
-        found = []
-        for places, ends in self._sides():
-            starts = np.searchsorted(ends, np.arange(self.stop - self.start))
-            carried = np.zeros((len(self._anchors), len(features(slice(0, 0)))))
-            sums = np.empty((carried.shape[1], len(starts)))
-            for run in self._runs(starts[-1], len(ends)):
-                part = run if places is None else places[run]
-                carried += columns_of(self._by_row, part) @ features(self._at(part)).T
-            final = np.searchsorted(starts, starts[-1])
-            sums[:, final:] = carried.T @ self._by_slot[:, final:]
-            for run in reversed(self._runs(0, starts[-1], _CACHED_ROWS // 2)):
-                part = run if places is None else places[run]
-                slots = slice(*np.searchsorted(starts, [run.start, run.stop]))
-                sums[:, slots], carried = tail_products(
-                    self._by_slot[:, slots], columns_of(self._by_row, part),
-                    features(self._at(part)), starts[slots] - run.start, carried,
-                )  # fmt: skip
-            found.append(sums)
+    def _side_sums(self, sums: Floats, features: Features, places: Ints | None, ends: Ints) -> None:
+        starts = np.searchsorted(ends, np.arange(self.stop - self.start))
+        carried = np.zeros((len(self._anchors), len(sums)))
+        for run in self._runs(starts[-1], len(ends)):
+            part = run if places is None else places[run]
+            carried += columns_of(self._by_row, part) @ features(self._at(part)).T
+        final = np.searchsorted(starts, starts[-1])
+        sums[:, final:] = carried.T @ self._by_slot[:, final:]
+        length = min(max(_CACHED_VALUES // len(sums), 512), _CACHED_ROWS)
+        for run in reversed(self._runs(0, starts[-1], length)):
+            part = run if places is None else places[run]
+            slots = slice(*np.searchsorted(starts, [run.start, run.stop]))
+            sums[:, slots], carried = tail_products(
+                self._by_slot[:, slots], columns_of(self._by_row, part), features(self._at(part)),
+                starts[slots] - run.start, carried,
+            )  # fmt: skip
+
+    def fill(self, sums: Floats, features: Features) -> bool:
+        """As `Exact.fill`. It fails if rounding would spoil the sums."""
+        (staying, *entering), floor = self._sides(), np.exp(-2 * SAFE_EXPONENT)
+        self._side_sums(sums, features, *staying)
+        for side in entering:
+            absent, floor = np.empty(sums.shape), floor + _CANCELLATION * sums[0]
+            self._side_sums(absent, features, *side)
+            sums -= absent
         self._release()
-        sums, floor = found[0], np.exp(-2 * SAFE_EXPONENT)
-        if len(found) > 1:
-            floor = floor + _CANCELLATION * sums[0]
-            sums -= found[1]
-        return sums if np.all(sums[0] > floor) else None
+        return bool(np.all(sums[0] > floor))
 
     def add_second_moments(self, total: Floats, hazard: Floats, cell: Ints) -> None:
         """As `Exact.add_second_moments`."""

@@ -19,8 +19,7 @@ class Baseline:
     @classmethod
     def estimate(cls, likelihood: Likelihood, beta: Floats) -> "Baseline":
         """Breslow's estimator, or Efron's under his ties, at ``beta`` (terms, slots by stratum)."""
-        log_total, _, hazards = likelihood.hazards(beta)
-        return cls(likelihood.sets.stratum, likelihood.sets.time, np.log(hazards.step) - log_total)
+        return cls(likelihood.sets.stratum, likelihood.sets.time, likelihood.log_steps(beta))
 
     def cumulative(
         self,

@@ -34,7 +34,7 @@ class CoxFit(NamedTuple):
     def expansion_for(self, objective: Objective) -> Expansion:
         """The likelihood about the estimates, with information as fine as ``objective`` needs."""
         about = self.point.expansion
-        if about.information.share is None or objective.model.basis.size == 1:
+        if about.information.share is None:
             return about
         return objective.likelihood.expand(about.beta, objective.cells, rough=True)
 
@@ -53,11 +53,14 @@ def fit_cox(likelihood: Likelihood, tolerance: float = TOLERANCE) -> CoxFit:
     terms = likelihood.sets.terms
     basis = uniform_basis(likelihood.times[-1] or 1.0, 1, 0)
     objective = Objective(likelihood, Model.plain(basis, np.zeros(terms, dtype=bool)))
-    point = objective.at(np.zeros(terms))
-    before = point.expansion.information.total()
-    point = maximise(objective, point, tolerance).point
+    handed = [objective.at(np.zeros(terms))]  # and not kept: it may be as large as the data
+    before = handed[0].expansion.information.total()
+    point = maximise(objective, handed.pop(), tolerance).point
     after = point.expansion.information.total()
     # Along a separating direction the information vanishes, as the coefficient runs off.
     inflation = symmetric_inverse(after + 1e-11 * before).diagonal()
     separating = inflation > 1e6 * symmetric_inverse(before).diagonal()
+    if point.expansion.information.share is not None:
+        # `expansion_for` will make a pass of its own, and a wide score is as large as the data.
+        point = point._replace(expansion=point.expansion._replace(score=np.zeros((terms, 0))))
     return CoxFit(objective, point, before, separating)

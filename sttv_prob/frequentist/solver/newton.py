@@ -135,13 +135,13 @@ def _polished(objective: Objective, surrogate: Surrogate, point: Point) -> Point
         return point
     gradient, curvature = surrogate.derivatives(surrogate.at(point.free))
     _, step, singular = dposv(curvature, gradient)
-    return (
-        point if singular or np.abs(step).max() > 1e-5 else point._replace(free=point.free + step)
-    )
+    if singular or np.abs(step).max() > 1e-5:
+        return point
+    return objective.beside(point, point.free + step)
 
 
-def maximise(objective: Objective, start: Point, tolerance: float = TOLERANCE) -> Optimum:
-    """Maximise the objective from ``start``.
+def maximise(objective: Objective, here: Point, tolerance: float = TOLERANCE) -> Optimum:
+    """Maximise the objective from ``here``.
 
     Each pass expands the likelihood in beta and maximises that `Surrogate`. If the objective does
     not rise as promised, the next try is charged for moving beta, as in a trust region.
@@ -150,7 +150,7 @@ def maximise(objective: Objective, start: Point, tolerance: float = TOLERANCE) -
     steering = tolerance >= _STEERING
     dispersion = objective.likelihood.study.dispersion
     tolerance *= dispersion
-    here, caution, damping = start, 0.0, 1.0 if model.thresholded else 0.0
+    caution, damping = 0.0, 1.0 if model.thresholded else 0.0
     for passes in range(1, _MOST_PASSES + 1):
         about = here.expansion
         if caution:
@@ -188,6 +188,7 @@ def maximise(objective: Objective, start: Point, tolerance: float = TOLERANCE) -
             changes = zip(there.expansion.beta, about.beta, strict=True)
             distance = sum((a - b) ** 2 @ objective.likelihood.event_weight for a, b in changes)
             caution = max(4 * caution, moved.gain / max(distance, 1e-300))
+        del there  # in a large study, each point is as large as the data
     return Optimum(here, False, _MOST_PASSES)
 
 
@@ -200,6 +201,8 @@ def _head_start(objective: Objective, start: Floats, near: Expansion | None) -> 
     surrogate = objective.surrogate(near, start, information)
     metric = damping_metric(objective, information)
     moved = climb(surrogate, start, metric, 1e-3, float(model.thresholded))
+    if not model.varying.any() and moved.gain == 0 and np.all(near.beta[:, 0] == start):
+        return objective.at(start, near)
     there = objective.on_the_way(moved.free)
     # Far from its own curves the expansion may mislead; then the objective falls short of it.
     promised = surrogate.at(moved.free).value + near.value
@@ -218,20 +221,21 @@ def maximise_gradually(
     ``near`` is an expansion of the same likelihood at similar curves, which saves the first passes.
     """
     model = objective.model
-    if not model.thresholded:
-        return maximise(objective, _head_start(objective, start, near), tolerance)
     stages = [
         objective.with_model(replace(model, eta=np.maximum(model.eta, eta)), blunt=eta >= _BLUNT)
-        for eta in _ETA_SCHEDULE
+        for eta in _ETA_SCHEDULE * model.thresholded
     ]
-    rough = maximise(stages[0], _head_start(stages[0], start, near), _ROUGH_TOLERANCE)
-    free = _sharpen(stages, rough.point.free, rough.point.expansion)
-    optimum = maximise(
-        objective,
-        objective.on_the_way(free) if tolerance >= _STEERING else objective.at(free),
-        tolerance,
-    )
-    return optimum._replace(passes=rough.passes + optimum.passes)
+    # The list hands each point on without keeping it: in a large study it is as large as the data.
+    handed = [_head_start(stages[0] if stages else objective, start, near)]
+    del near
+    if not stages:
+        return maximise(objective, handed.pop(), tolerance)
+    point, _, passes = maximise(stages[0], handed.pop(), _ROUGH_TOLERANCE)
+    free = _sharpen(stages, point.free, point.expansion)
+    del point
+    evaluate = objective.on_the_way if tolerance >= _STEERING else objective.at
+    optimum = maximise(objective, evaluate(free), tolerance)
+    return optimum._replace(passes=passes + optimum.passes)
 
 
 def _sharpen(stages: Sequence[Objective], free: Floats, about: Expansion) -> Floats:
