@@ -1,6 +1,7 @@
 """The log partial likelihood as a function of the effects at each event time (equation 1)."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from sttv_prob.arrays import Floats, Ints
 from sttv_prob.data.study import Study
 from sttv_prob.limits import is_narrow, product_count
 from sttv_prob.progress import tick
-from sttv_prob.risk.blocks import FINE, Accuracy, Blocks
+from sttv_prob.risk.blocks import FINE, ROUGH, Accuracy, Blocks
 from sttv_prob.risk.efron import Efron, Hazards
 from sttv_prob.risk.exact import Exact
 from sttv_prob.risk.grams import grams_by_run
@@ -86,13 +87,24 @@ class Likelihood:
         self.by_stratum: Ints | slice = np.argsort(by_time) if stratified else slice(None)
         self.times, self.event_weight = sets.time[self.by_time], sets.event_weight[self.by_time]
         self._patterns = find_patterns(sets)
-        if engine == "auto":
-            cost = sets.sizes.sum() * max(
-                product_count(sets.terms) / product_count(_USUAL_TERMS), 1
-            )
-            small = cost <= accuracy.exact_pairs and is_narrow(sets.terms, len(sets.rows), 20)
-            engine = "exact" if small else "fast"
-        self._fast = engine == "fast"
+        self._automatic = engine == "auto"
+        self._fast = self._outgrows(accuracy.exact_pairs) if self._automatic else engine == "fast"
+
+    def _outgrows(self, exact_pairs: int) -> bool:
+        sets = self.sets
+        width = max(product_count(sets.terms) / product_count(_USUAL_TERMS), 1)
+        return bool(sets.sizes.sum() * width > exact_pairs) or not is_narrow(
+            sets.terms, len(sets.rows), 20
+        )
+
+    def for_many_passes(self) -> "Likelihood":
+        """The same likelihood, where "auto" takes the fast engine as soon as that is quicker."""
+        if self._fast or not (self._automatic and self._outgrows(ROUGH.exact_pairs)):
+            return self
+        quick = copy(self)
+        quick._fast = True
+        quick.forget_blocks()
+        return quick
 
     @property
     def information_floor(self) -> float:

@@ -119,6 +119,7 @@ def choose_priors(objective: Objective, point: Point) -> tuple[Objective, list[P
 
 def fit_smooth(likelihood: Likelihood, basis: Basis, varying: Bools, cox: CoxFit) -> Smooth:
     """The penalised fit, alternating with the choice of each term's penalty."""
+    likelihood = likelihood.for_many_passes()
     likelihood.forget_blocks()
     objective = _first_priors(Objective(likelihood, Model.plain(basis, varying)))
     free = cox.start(objective.model)
