@@ -11,12 +11,12 @@ from statistics import fmean, mode
 import numpy as np
 import pandas as pd
 
-from sttv_prob.data.files import arrow, cells, layout
+from sttv_prob.data.files import cells, layout
 from sttv_prob.data.files.decoding import as_utf8
 from sttv_prob.data.files.fields import Body, records
 from sttv_prob.data.files.table import Options, Table, separator_name
 
-_LARGE = 500_000  # bytes from which the parser reads plain numbers itself, which is far faster
+_LARGE = 500_000  # bytes from which pandas parses plain numbers itself, which is far faster
 _SAMPLE = 2000  # the rows that show which columns those are
 
 
@@ -100,19 +100,14 @@ def _parse(body: Body, options: Options) -> tuple[pd.DataFrame, Counter[str]]:
     decimal = options.decimal or ("," if votes[","] > votes["."] else ".")
     settled = options.decimal or list(votes) == [decimal] or (body.separator == "," and not votes)
     plain = {at: options.markers for at in every if _is_plain(columns[at], decimal)}
-    raw = {at for at in every if at not in plain and columns[at].marks}
-    types = [
-        "numbers" if at in plain else "text" if _is_free_text(columns[at]) else "labels"
-        for at in every
-    ]
-    quick = arrow.parse(body, types, options.markers, decimal)
-    frame = body.parse(raw, plain, decimal) if quick is None else quick
+    raw = {at for at in every if at not in plain and columns[at].texts and columns[at].marks}
+    frame = body.parse(raw, plain, decimal)
 
     def is_sound(at: int) -> bool:
-        """Whether the parser gave what reading each cell would give."""
+        """Whether pandas gave what reading each cell would give."""
         column = frame[at]
         if column.dtype.kind == "O":
-            return pd.api.types.infer_dtype(column) in ("string", "categorical")
+            return pd.api.types.infer_dtype(column) == "string"
         if at not in plain or column.dtype.kind != "f":
             return column.dtype.kind == ("i" if at in plain else "b")
         values = column.to_numpy()
@@ -122,7 +117,7 @@ def _parse(body: Body, options: Options) -> tuple[pd.DataFrame, Counter[str]]:
     if unsound := {at for at in every if at not in raw and not is_sound(at)}:
         frame = body.parse(raw | unsound, plain, decimal)
     for at in every:
-        if frame[at].dtype.kind == "O" and frame[at].dtype != "category" and types[at] != "text":
+        if frame[at].dtype.kind == "O" and not _is_free_text(columns[at]):
             codes, distinct = frame[at].factorize()  # dtype="category" would turn 007 into 7
             frame[at] = pd.Categorical.from_codes(codes, distinct, validate=False)
     return frame, cells.decimal_votes(columns[at] for at in plain if frame[at].dtype.kind == "f")

@@ -59,12 +59,15 @@ class Body:
         source = io.BytesIO(self.text)
         source.seek(self.start)
         markers = {at: list(texts) for at, texts in (absent or {}).items() if at not in raw}
+        # Skipping spaces is slow, and needed only before a quote: cells are trimmed later.
+        top = self.text[self.start : self.start + 500_000]
+        padded = self.separator == " " or b' "' in top
         try:
             # In pieces, as pandas itself would, but without its warning of mixed types.
             with pd.read_csv(
                 source, sep=self.separator, header=None, names=range(self.width), nrows=rows,
                 dtype=dict.fromkeys(raw, object), na_values=markers, keep_default_na=False,
-                decimal=decimal, skipinitialspace=True, skip_blank_lines=False, engine="c",
+                decimal=decimal, skipinitialspace=padded, skip_blank_lines=False, engine="c",
                 low_memory=False, chunksize=max(_FIELDS_AT_ONCE // self.width, 100),
             ) as reader:  # fmt: skip
                 pieces = list(reader)

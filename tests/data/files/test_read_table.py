@@ -15,7 +15,7 @@ import pyreadstat
 import pytest
 
 import sttv_prob as sttv
-from sttv_prob.data.files import arrow, delimited, fields
+from sttv_prob.data.files import delimited, fields
 
 
 def make_cohort(n=40):
@@ -66,11 +66,9 @@ def read(tmp_path):
     return read
 
 
-@pytest.fixture(params=["small", "large", "large without arrow"])
-def any_route(request, monkeypatch):
-    if request.param == "large without arrow":
-        monkeypatch.setattr(arrow, "parse", lambda *_: None)
-    if request.param != "small":
+@pytest.fixture(params=["small", "large"])
+def either_route(request, monkeypatch):
+    if request.param == "large":
         monkeypatch.setattr(delimited, "_LARGE", 0)
         monkeypatch.setattr(delimited, "_SAMPLE", 4)
         monkeypatch.setattr(fields, "_FIELDS_AT_ONCE", 0)
@@ -114,6 +112,7 @@ FORMS = {
     .replace("5 mg", '"5 mg, daily; oral"'),
     "separator after data only": text().replace("\n", ",\n").replace(",\n", "\n", 1),
     "spaces": text(sep="|").replace("|", " | "),
+    "padded quotes": text(sep="|", quoting=csv.QUOTE_NONNUMERIC).replace("|", ", "),
     "notes below": text() + "\nSource: the registry, 2024\n",
     "totals": text() + "Total,160.2,20,,,\n",
     "unlabelled totals": text() + f",{COHORT.years.sum()},{COHORT.died.sum()},,,\n",
@@ -125,7 +124,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_each_form_of_text_gives_the_cohort(form, read, any_route):
+def test_each_form_of_text_gives_the_cohort(form, read, either_route):
     assert_is_cohort(read(FORMS[form]))
 
 
@@ -179,7 +178,7 @@ AMBIGUOUS = [
 
 @pytest.mark.parametrize(("content", "cause", "option", "expected"), AMBIGUOUS)
 def test_an_ambiguous_file_names_the_option_that_settles_it(
-    content, cause, option, expected, read, any_route
+    content, cause, option, expected, read, either_route
 ):
     ((name, value),) = option.items()
     with pytest.raises(sttv.InputError, match=cause) as caught:
@@ -188,7 +187,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
     assert read(content, **option)["t"].tolist() == expected
 
 
-def test_other_columns_settle_a_doubt_and_unused_ones_raise_none(read, any_route):
+def test_other_columns_settle_a_doubt_and_unused_ones_raise_none(read, either_route):
     assert read("t;x\n1.234;0,5\n")["t"].tolist() == [1234]
     assert read("t;x\n1.234;0.5\n")["t"].tolist() == [1.234]
     assert read("t,x\n01/02/2020,01/13/2020\n")["t"][0] == pd.Timestamp("2020-01-02")
@@ -217,7 +216,7 @@ def test_other_columns_settle_a_doubt_and_unused_ones_raise_none(read, any_route
     ],
     ids=lambda value: str(value)[:24],
 )
-def test_a_broken_file_is_refused(content, cause, read, any_route):
+def test_a_broken_file_is_refused(content, cause, read, either_route):
     with pytest.raises(sttv.InputError, match=cause):
         read(content)
 
@@ -235,13 +234,13 @@ def test_a_broken_file_is_refused(content, cause, read, any_route):
         (["1-2", "3-10", "20-50"], ["1-2", "3-10", "20-50"]),
     ],
 )
-def test_values_keep_their_meaning(cells, expected, read, any_route):
+def test_values_keep_their_meaning(cells, expected, read, either_route):
     column = read("t,x\n" + "".join(f"1,{cell}\n" for cell in cells))["x"]
     assert [None if pd.isna(value) else value for value in column] == expected
 
 
 @pytest.mark.parametrize("row", [99, 100, 101])
-def test_faults_are_found_where_pandas_starts_a_new_piece(row, read, any_route):
+def test_faults_are_found_where_pandas_starts_a_new_piece(row, read, either_route):
     lines = [f"P{at} ,{at},0.5" for at in range(250)]
     content = "\n".join(["id,t,x", *lines])
     with pytest.raises(sttv.InputError, match=f"Row {row + 2} has 4 fields"):
@@ -270,7 +269,7 @@ def test_row_numbers_that_r_writes_without_a_name(read):
     assert frame[["t", "x"]].to_dict("list") == {"t": [2.5, 3], "x": ["a b", "c"]}
 
 
-def test_own_missing_values_replace_the_usual_ones(read, any_route):
+def test_own_missing_values_replace_the_usual_ones(read, either_route):
     frame = read("region,x\nNA,-99.0\nEU,2\n?,3\n", missing_values=[-99, "?"])
     assert frame.fillna({"region": "-", "x": 0}).to_dict("list") == {
         "region": ["NA", "EU", "-"],
