@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support import fit_paper
+from support import fit_paper, seed
 
 import sttv_prob as sttv
 from sttv_prob import metrics, simulate
@@ -21,26 +21,31 @@ def true_survival(z, time):
     return np.exp(-quad(hazard, 0, time, points=[1, 3**0.5, 2])[0])
 
 
+@pytest.mark.random
 def test_event_times_follow_the_papers_hazard():
     z = [0.4, -0.6, 0.2]
-    data = simulate.cohort(40_000, covariates=np.tile(z, (40_000, 1)), censoring=None, seed=0)
-    for time in (0.1, 1, 2.5):
+    data = simulate.cohort(90_000, covariates=np.tile(z, (90_000, 1)), censoring=None, seed=seed())
+    for time in (0.1, 1, 2.5):  # the standard error is at most 0.0017
         assert np.mean(data["time"] > time) == pytest.approx(true_survival(z, time), abs=0.007)
 
 
+@pytest.mark.random
 @pytest.mark.parametrize(
     ("covariance", "near", "far"),
     [("independent", 0, 0), ("ar1", 0.5, 0.25), ("compound", 0.5, 0.5)],
 )
 def test_covariance_structures(covariance, near, far):
-    found = simulate.cohort(20_000, covariance=covariance, seed=0)[["z1", "z2", "z3"]].cov()
-    np.testing.assert_allclose(found, [[1, near, far], [near, 1, near], [far, near, 1]], atol=0.03)
+    found = simulate.cohort(40_000, covariance=covariance, seed=seed())[["z1", "z2", "z3"]].cov()
+    np.testing.assert_allclose(
+        found, [[1, near, far], [near, 1, near], [far, near, 1]], atol=0.03
+    )  # 4.2 SE
 
 
+@pytest.mark.random
 def test_censoring_is_uniform_to_10_and_stops_at_3():
-    data = simulate.cohort(20_000, [0.0], baseline=0.0, seed=0)
+    data = simulate.cohort(35_000, [0.0], baseline=0.0, seed=seed())
     assert not data["event"].any()
-    assert np.mean(data["time"] == 3) == pytest.approx(0.7, abs=0.01)
+    assert np.mean(data["time"] == 3) == pytest.approx(0.7, abs=0.01)  # 4 standard errors
 
 
 @pytest.mark.parametrize(
@@ -58,18 +63,20 @@ def test_bad_designs_are_refused(options):
         simulate.cohort(10, **options)
 
 
+@pytest.mark.random
 @pytest.mark.parametrize("method", ["sttv", "regtv", "adaptive"])
 def test_predicted_survival_approaches_the_truth(method):
     profiles, times = np.array([[0, 0, 0], [0.5, 0.5, 0], [-0.5, 0.3, 0.5]]), [0.3, 1, 2, 2.8]
     truth = [[true_survival(z, time) for time in times] for z in profiles]
     new = dict(zip(["z1", "z2", "z3"], profiles.T, strict=True))
 
-    def error(n, seed):
-        fit = fit_paper(n, seed, method=method, spans=5, tau=3)
+    def error(n, number):
+        fit = fit_paper(n, seed(number), method=method, spans=5, tau=3)
         return np.sqrt(np.mean((fit.predict_survival(new, times).to_numpy() - truth) ** 2))
 
-    small, large = (np.mean([error(n, seed) for seed in range(2)]) for n in (300, 20_000))
-    assert large < min(small / 3, 0.01)
+    # They are typically 0.035 and 0.004, and a constant effect would leave over 0.1.
+    small, large = np.mean([error(300, number) for number in (1, 2, 3)]), error(40_000, 0)
+    assert large < min(small, 0.012)
 
 
 def test_metrics_on_an_example_worked_by_hand():

@@ -7,6 +7,8 @@ from importlib.resources import files
 
 import pandas as pd
 
+from sttv_prob.errors import pandas_turn
+
 __all__ = ["load_gbsg", "load_pbc", "load_veteran"]
 
 _DAYS_IN_YEAR = 365.25
@@ -17,6 +19,7 @@ def _read(name: str) -> pd.DataFrame:
         return pd.read_csv(source)
 
 
+@pandas_turn()
 def load_pbc() -> pd.DataFrame:
     """The Mayo Clinic's primary biliary cholangitis cohort: 418 patients, 161 deaths.
 
@@ -38,6 +41,7 @@ def load_pbc() -> pd.DataFrame:
     return data.assign(years=data["time"] / _DAYS_IN_YEAR, death=(data["status"] == 2).astype(int))
 
 
+@pandas_turn()
 def load_veteran() -> pd.DataFrame:
     """The Veterans' Administration lung cancer trial: 137 patients, 128 deaths.
 
@@ -57,6 +61,7 @@ def load_veteran() -> pd.DataFrame:
     return data.assign(celltype=pd.Categorical(data["celltype"], cells))
 
 
+@pandas_turn()
 def load_gbsg() -> pd.DataFrame:
     """The German Breast Cancer Study Group's trial: 686 node-positive patients, 299 events.
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob.data.reading import read_outcomes
-from sttv_prob.errors import check_choice
+from sttv_prob.errors import check_choice, pandas_turn
 from sttv_prob.frequentist.solver.residuals import Residuals
 from sttv_prob.results.analysis import Analysis
 
@@ -29,8 +29,9 @@ def residuals(analysis: Analysis, kind: str, data: Any) -> pd.Series | pd.DataFr
         return pd.Series(found.martingale(), frame.index, name=kind)
     rows, values = found.schoenfeld()
     time = likelihood.study.time[rows]
-    labels = pd.MultiIndex.from_arrays(
-        [frame.index.to_flat_index()[rows], time], names=["row", "time"]
-    )
-    table = pd.DataFrame(values.T * schema.scale, labels, list(schema.encoding.terms))
-    return table.iloc[np.lexsort((rows, time))]
+    with pandas_turn():
+        labels = pd.MultiIndex.from_arrays(
+            [frame.index.to_flat_index()[rows], time], names=["row", "time"]
+        )
+        table = pd.DataFrame(values.T * schema.scale, labels, list(schema.encoding.terms))
+        return table.iloc[np.lexsort((rows, time))]

@@ -2,11 +2,13 @@
 
 import html
 import textwrap
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sttv_prob.errors import pandas_turn
 from sttv_prob.phrases import moment, number, ranges, ratios
 from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
@@ -82,6 +84,7 @@ def _constant_row(row: Any, se: float) -> dict[str, str]:
     }
 
 
+@pandas_turn()
 def _terms(record: Record) -> list[pd.DataFrame]:
     """A table of the varying terms and one of the constant terms, where there are any."""
     summary, regions, schema = tables.summary(record), tables.zero_regions(record), record.schema
@@ -103,8 +106,8 @@ def _timing(analysis: Analysis) -> tuple[str, dict[str, str]]:
         return "", {}
     if record.averaged is None:
         return "A zero region is an estimate. timing() says what the data show of each effect.", {}
-    sentences = timing(analysis, 0.95, None)["description"][record.model.varying]
-    return "Timing, at the 95% level:", sentences.to_dict()
+    sentences = timing(analysis, 0.95, None)["description"].items()
+    return "Timing, at the 95% level:", dict(compress(sentences, record.model.varying))
 
 
 def _title(record: Record) -> str:
@@ -115,7 +118,8 @@ def as_text(analysis: Analysis) -> str:
     """The printed result."""
     record, (heading, sentences) = analysis.record, _timing(analysis)
     lines = [_title(record), *(f"  {name:<10} {fact}" for name, fact in _facts(record).items())]
-    lines += ["\n" + table.to_string(col_space=8) for table in _terms(record)]
+    with pandas_turn():
+        lines += ["\n" + table.to_string(col_space=8) for table in _terms(record)]
     lines += ["\n" + heading] * bool(heading)
     lines += [
         textwrap.fill(f"  {term}: {text}", 100, subsequent_indent="    ")
@@ -134,7 +138,8 @@ def as_html(analysis: Analysis) -> str:
     """The result in a notebook."""
     record, (heading, sentences) = analysis.record, _timing(analysis)
     parts = [f"<b>{_title(record)}</b>", _html_list(_facts(record))]
-    parts += [table.to_html() for table in _terms(record)]
+    with pandas_turn():
+        parts += [table.to_html() for table in _terms(record)]
     parts += [f"<p>{heading}</p>"] * bool(heading) + [_html_list(sentences)] * bool(sentences)
     parts += [f"<p><b>Warning:</b> {html.escape(note)}</p>" for note in record.notes]
     return f"<div>{''.join(parts)}</div>"

@@ -9,7 +9,14 @@ from scipy.special import ndtr
 
 from sttv_prob.arrays import Bools, Floats, time_slack
 from sttv_prob.curves.threshold import soft_threshold
-from sttv_prob.errors import ConvergenceWarning, InputError, check_choice, check_level, warn
+from sttv_prob.errors import (
+    ConvergenceWarning,
+    InputError,
+    check_choice,
+    check_level,
+    pandas_turn,
+    warn,
+)
 from sttv_prob.frequentist.estimator import Curves
 from sttv_prob.frequentist.inference.intervals import (
     sign_probabilities,
@@ -39,6 +46,7 @@ def _ratio(log_ratio: Any) -> Any:
         return np.exp(log_ratio)
 
 
+@pandas_turn()
 def by_term_and_time(record: Record, times: Floats, **columns: np.ndarray) -> pd.DataFrame:
     """A tidy table from arrays that broadcast to (terms, times)."""
     terms = np.array(record.schema.encoding.terms, dtype=object)
@@ -89,12 +97,13 @@ def effects(
             cohort.risk_times, times - time_slack(times, np.ptp(record.model.basis.breaks))
         )
     ]
+    shown = _ratio if hazard_ratio else np.asarray
     table = by_term_and_time(
         record,
         times,
-        estimate=estimate / scale,
-        lower=lower / scale,
-        upper=upper / scale,
+        estimate=shown(estimate / scale),
+        lower=shown(lower / scale),
+        upper=shown(upper / scale),
         theta=theta / scale,
         se=se / scale,
         p_positive=positive,
@@ -102,8 +111,6 @@ def effects(
         at_risk=at_risk,
         supported=supported(record, times),
     )
-    if hazard_ratio:
-        table[["estimate", "lower", "upper"]] = _ratio(table[["estimate", "lower", "upper"]])
     rows = len(times) * np.array(chosen)[:, None] + np.arange(len(times))
     return table.iloc[rows.ravel()].reset_index(drop=True)
 
@@ -116,6 +123,7 @@ def effect_probabilities(analysis: Analysis, times: Floats) -> pd.DataFrame:
     return table[np.repeat(record.model.varying, len(times))]
 
 
+@pandas_turn()
 def zero_regions(record: Record) -> pd.DataFrame:
     """`Fit.zero_regions`."""
     model = record.model
@@ -131,10 +139,13 @@ def zero_regions(record: Record) -> pd.DataFrame:
     )
 
 
+@pandas_turn()
 def unsupported(record: Record) -> pd.DataFrame:
     """`Fit.unsupported`."""
     rows = [(term_index(record)[gap.term], gap.start, gap.end, gap.reason) for gap in record.gaps]
-    return pd.DataFrame(rows, columns=["term", "start", "end", "reason"])
+    return pd.DataFrame(rows, columns=["term", "start", "end", "reason"]).astype(
+        {"start": float, "end": float}
+    )
 
 
 def _constant_effects(record: Record) -> dict[str, Floats]:
@@ -152,6 +163,7 @@ def _constant_effects(record: Record) -> dict[str, Floats]:
     return {name: np.where(model.varying, np.nan, values) for name, values in columns.items()}
 
 
+@pandas_turn()
 def summary(record: Record) -> pd.DataFrame:
     """`Fit.summary`."""
     model, scale, cohort, terms = (
@@ -185,10 +197,13 @@ def tests(analysis: Analysis, by: str = "term", data: Any = None) -> pd.DataFram
     check_choice("by", by, ("term", "variable"))
     encoding = analysis.record.schema.encoding
     names = encoding.terms if by == "term" else list(encoding.variables)
-    table = analysis.tests(by, data).set_axis(pd.Index(names, name=by))
-    for term in table.index[~table["converged"]]:
+    table = analysis.tests(by, data)
+    with pandas_turn():
+        table = table.set_axis(pd.Index(names, name=by))
+        doubtful, table = table.index[~table["converged"]], table.drop(columns="converged")
+    for term in doubtful:
         warn(
             f"A null fit for {term!r} did not converge: its tests are not reliable.",
             ConvergenceWarning,
         )
-    return table.drop(columns="converged")
+    return table

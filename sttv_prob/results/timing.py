@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob.answers import timing as answers
-from sttv_prob.errors import ConvergenceWarning, InputError, check_level, check_size, warn
+from sttv_prob.errors import (
+    ConvergenceWarning,
+    InputError,
+    check_level,
+    check_size,
+    pandas_turn,
+    warn,
+)
 from sttv_prob.phrases import moment
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.record import Record
@@ -78,26 +85,26 @@ def timing(
     """`Fit.timing`, without its warnings."""
     level, margin = check_level(level), None if margin is None else _check_margin(margin)
     record = analysis.record
-    varying, table = record.model.varying, pd.DataFrame(np.nan, term_index(record), COLUMNS)
+    varying = record.model.varying
+    numbers = np.full((len(varying), len(COLUMNS)), np.nan)
     if varying.any():
         evidence = analysis.evidence(data)
         begins, lasts = answers.shown_range(evidence, level)
         chance, end = answers.estimated_ends(evidence)
         # An end needs an effect, and cannot precede what is shown.
         found = np.column_stack([begins, lasts, np.maximum(end, lasts), chance])
-        table.iloc[varying, :4] = found[varying]
+        numbers[varying, :-1] = found[varying]
     if margin is not None:
         bound = np.log(margin) * record.schema.scale
-        table["negligible_from"] = (
-            answers.negligible_from(analysis.evidence(data), level, bound)
+        numbers[:, -1] = (
+            answers.negligible_from(analysis.evidence(), level, bound)
             if varying.any()
             else answers.negligible_throughout(record.theta, level, bound)
         )
-    table["description"] = [
-        _sentence(row, varies, margin, record)
-        for row, varies in zip(table.itertuples(), varying, strict=True)
-    ]
-    return table
+    with pandas_turn():
+        table = pd.DataFrame(numbers, term_index(record), COLUMNS)
+        rows = zip(table.itertuples(), varying, strict=True)
+        return table.assign(description=[_sentence(*row, margin, record) for row in rows])
 
 
 def checked_timing(

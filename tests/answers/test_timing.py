@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from reference.format_1.write import CASES
 from support import complex_cohort, fit_small, quiet_fit, seed, small_cohort
 
 import sttv_prob as sttv
@@ -119,3 +120,12 @@ def test_an_ordinary_cox_model_has_no_timing_but_can_be_negligible():
 def test_bad_options_are_refused(options):
     with pytest.raises(sttv.InputError, match=next(iter(options))):
         fit_small(small_cohort(), constant=True).timing(**options)
+
+
+def test_a_file_of_format_1_needs_its_data():
+    data, options = CASES["adaptive"][0](), CASES["adaptive"][1]
+    saved = sttv.load(REFERENCE / "format_1" / "adaptive.sttv")
+    with pytest.raises(sttv.InputError, match="data="):
+        saved.timing()
+    fresh = quiet_fit(data, **options, progress=False)
+    pd.testing.assert_frame_equal(saved.timing(data=data), fresh.timing(), atol=0.03)

@@ -133,3 +133,26 @@ def test_every_public_name_has_a_docstring():
             if name[0] != "_" and (inspect.isfunction(m) or isinstance(m, property))
         ]
     assert [member for member in found if not member.__doc__] == []
+
+
+def test_effects_of_chosen_terms_as_hazard_ratios():
+    fit = fit_small(complex_cohort())
+    logs, ratios = fit.effects([0.5, 1]), fit.effects([0.5, 1], terms="z", hazard_ratio=True)
+    assert ratios["term"].tolist() == ["z", "z"]
+    for column in ("estimate", "lower", "upper"):
+        np.testing.assert_allclose(np.log(ratios[column]), logs[column][2:])
+    assert fit.effects(1, terms=["z", "x"])["term"].tolist() == ["z", "x"]
+    with pytest.raises(sttv.InputError, match="no term 'y'"):
+        fit.effects(terms="y")
+
+
+@pytest.mark.parametrize("method", ["sttv", "regtv", "adaptive"])
+def test_a_constant_term_shows_its_hazard_ratio(method):
+    options = {"time": "rfstime", "event": "status", "formula": "hormon", "ties": "efron"}
+    fit = sttv.fit(sttv.datasets.load_gbsg(), **options, constant=True, method=method)
+    row = fit.summary().loc["hormon", ["hazard_ratio", "lower", "upper", "p_value"]]
+    # From summary(coxph(Surv(rfstime, status) ~ hormon, gbsg)) in R.
+    np.testing.assert_allclose(row.astype(float), [0.6949, 0.5438, 0.8879, 0.0036], atol=6e-5)
+    for text in ("0.695", "0.544 to 0.888", "0.0036"):
+        assert text in str(fit)
+        assert text in fit._repr_html_()

@@ -105,5 +105,5 @@ def cross_validate(
         for spans, reason in reasons.items()
     ]
     table = pd.DataFrame(rows, columns=["spans", "loss", "chosen", "reason"])
-    table.loc[table["loss"].idxmin(), "chosen"] = True
+    table["chosen"] = np.arange(len(table)) == table["loss"].to_numpy().argmin()
     return table

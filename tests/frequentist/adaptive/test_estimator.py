@@ -148,3 +148,5 @@ def test_a_tuning_whose_evidence_is_overstated_does_not_take_over():
     design = DESIGNS["paper"]
     estimate = curves(fit_paper(500, 6, method="adaptive", tau=3), times=design.grid)
     assert metrics.aise(estimate, design.truth) < 0.1
+    fit = fit_small(complex_cohort(200), method="adaptive", **EVERYTHING)
+    assert curves(fit, times=0.1)[0, 0] == pytest.approx(1.4, abs=0.4)  # the truth

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
-from support import curves, fit_paper
+from support import curves, fit_paper, seed
 
 import sttv_prob as sttv
 from sttv_prob.curves.basis import uniform_basis
@@ -48,9 +48,10 @@ def test_any_interval_is_as_printed_and_holds_the_estimate(theta, se, alpha, lev
     assert lower <= sttv.soft_threshold(theta, alpha) <= upper
 
 
+@pytest.mark.random
 def test_limiting_distribution_is_that_of_a_thresholded_normal():
-    draws = sttv.soft_threshold(np.random.default_rng(0).normal(0.3, 0.8, 400_000), 0.5)
-    x = np.array([-1, -1e-9, 0, 0.4, 2])
+    draws = sttv.soft_threshold(np.random.default_rng(seed()).normal(0.3, 0.8, 800_000), 0.5)
+    x = np.array([-1, -1e-9, 0, 0.4, 2])  # 0.003 is over five standard errors
     assert sttv.limiting_cdf(x, 0.3, 0.8, 0.5) == pytest.approx(
         (draws <= x[:, None]).mean(axis=1), abs=0.003
     )
@@ -66,20 +67,22 @@ def test_without_a_threshold_the_interval_is_the_ordinary_one():
     assert fit.zero_regions().empty
 
 
+@pytest.mark.random
 @pytest.mark.parametrize("truth", [0.0, 0.1, 1.0, 3.0])
 def test_guarded_interval_covers_an_effect_that_was_set_to_zero(truth):
-    smooth = np.random.default_rng(0).normal(truth, 1, 100_000)
+    smooth = np.random.default_rng(seed()).normal(truth, 1, 100_000)
     one = np.ones_like(smooth)
     lower, upper = guarded_interval(0 * one, one, 10 * one, smooth, one, 0.95)
-    assert np.mean((lower <= truth) & (truth <= upper)) > 0.947
+    assert np.mean((lower <= truth) & (truth <= upper)) > 0.947  # the standard error is 0.0007
 
 
+@pytest.mark.random
 def test_tube_multiple_holds_a_gaussian_curve():
-    basis, rng = uniform_basis(1.0, 5, 3), np.random.default_rng(0)
-    root = rng.normal(size=(8, 8))
-    path = basis(np.linspace(0, 1, 400)) @ root
+    basis, rng = uniform_basis(1.0, 5, 3), np.random.default_rng(seed())
+    root = np.random.default_rng(0).normal(size=(8, 8))
+    path = basis(np.linspace(0, 1, 200)) @ root
     largest = np.abs(
-        path / np.linalg.norm(path, axis=1, keepdims=True) @ rng.normal(size=(8, 20_000))
+        path / np.linalg.norm(path, axis=1, keepdims=True) @ rng.normal(size=(8, 50_000))
     ).max(axis=0)
     assert 0.945 < np.mean(largest < tube_multiple(basis, root @ root.T, 0.95)) < 0.965
 
@@ -95,17 +98,19 @@ def test_simultaneous_band_holds_the_pointwise_one(method):
     ).mean()
 
 
+@pytest.mark.random
 @pytest.mark.parametrize("method", ["sttv", "regtv"])
 def test_simultaneous_band_holds_kinks_that_few_spans_miss(method):
     times, held = np.linspace(0, 3, 100), []
     truth = sttv.simulate.true_effects(times).to_numpy().T.ravel()
-    for seed in range(6):
-        fit = fit_paper(5000, seed, method=method, spans=3, tau=3)
+    for number in range(6):
+        fit = fit_paper(5000, seed(number), method=method, spans=3, tau=3)
         band = fit.effects(times, simultaneous=True)
         held += list(
             ((band["lower"] <= truth) & (truth <= band["upper"])).groupby(band["term"]).all()
         )
-    assert np.mean(held) > 0.85
+    # Each of 18 holds with chance 0.95. On the fit's own three spans, about half would.
+    assert np.sum(held) >= 13
 
 
 @pytest.mark.parametrize("arguments", [(0, -1, 1), (np.nan, 1, 1), (0, 1, -1), (0, 1, 1, 95)])
