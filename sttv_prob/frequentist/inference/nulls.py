@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from sttv_prob.arrays import Floats, Ints, symmetric_inverse, symmetric_solve
+from sttv_prob.curves.model import Model
 from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.frequentist.solver.residuals import Residuals
 from sttv_prob.risk.sets import columns_of
@@ -52,6 +53,7 @@ class Vantage:
         self._objective, self._point, self._robust = objective, point, robust
         self._information = objective.information(point.expansion.information)
         self._score = objective.model.collapse(objective.design.linear_sum(point.expansion.score))
+        self._latest: tuple[Any, Any] = None, None
 
     @cached_property
     def _residuals(self) -> Residuals:
@@ -76,6 +78,36 @@ class Vantage:
             )
         return np.array(cross), np.block(own)
 
+    @cached_property
+    def _covariance(self) -> Floats:
+        return symmetric_inverse(self._information + self._objective.model.penalty)
+
+    def _solve(self, inner: Model, terms: list[int], columns: Floats) -> Floats:
+        """Newton's equations of a model that differs from the fit's in making ``terms`` constant.
+
+        The other terms are eliminated through the fit's own inverse, which all null models share.
+        """
+        model, covariance = self._objective.model, self._covariance
+        mine, few = np.unique(model.parameter[terms]), inner.parameter[terms, 0]
+        rest = np.delete(np.arange(len(covariance)), mine)
+        others = np.delete(np.arange(len(columns)), few)
+        merge = (model.free(inner.parameter)[mine, None] == few).astype(float)
+        border = self._information[:, mine] @ merge
+        padded = np.zeros((len(covariance), len(few) + columns.shape[1]))
+        padded[rest] = np.hstack([border[rest], columns[others]])
+        solved = covariance @ padded
+        solved -= covariance[:, mine] @ symmetric_solve(
+            covariance[np.ix_(mine, mine)], solved[mine]
+        )
+        carried, free = np.split(solved[rest], [len(few)], axis=1)
+        corner = merge.T @ border[mine] + np.diag(inner.precision[terms].sum(axis=(1, 2)))
+        result = np.empty(columns.shape)
+        result[few] = symmetric_solve(
+            corner - border[rest].T @ carried, columns[few] - border[rest].T @ free
+        )
+        result[others] = free - carried @ result[few]
+        return result
+
     def test(self, null: Null, tested: dict[int, Floats]) -> Outcome:
         """Test a model within the fit's against each term's directions (slots, count).
 
@@ -86,13 +118,15 @@ class Vantage:
         # The null model's parameter behind each of the fit's.
         source = model.free(inner.parameter)
         opens = np.flatnonzero(np.diff(source, prepend=-1))
-        cross, own = self._information_for(tested)
+        key = tuple((term, directions.shape[1]) for term, directions in tested.items())
+        if self._latest[0] != key:  # a varying term's two tests look in the same directions
+            self._latest = key, self._information_for(tested)
+        cross, own = self._latest[1]
         moved = null.start[source] - self._point.free
         gradient = np.add.reduceat(self._score - self._information @ moved, opens)
         gradient -= inner.penalty @ null.start
-        curvature = _merged(_merged(self._information, opens).T, opens) + inner.penalty
         merged = np.add.reduceat(cross, opens, axis=1)
-        solved = symmetric_solve(curvature, np.vstack([gradient, merged]).T).T
+        solved = self._solve(inner, list(tested), np.vstack([gradient, merged]).T).T
         # Fitting the null model takes this multiple of its own score out of the tested one.
         absorbed, gamma = solved[1:], inner.gamma(null.start + solved[0])
         score = np.hstack([about.score[term] @ tested[term] for term in tested])
@@ -145,11 +179,3 @@ class Vantage:
             variances.append((share @ square, tilted @ square - (tilted @ shift) ** 2))
         here, there = np.transpose(variances)
         return float(np.abs(there - here).sum() / (here.sum() + 1e-300))
-
-
-def _merged(matrix: Floats, opens: Ints) -> Floats:
-    """Sum the rows from each of ``opens`` to the next. Most stand alone."""
-    merged, closes = matrix[opens], np.append(opens[1:], len(matrix))
-    for row in np.flatnonzero(closes - opens > 1):
-        merged[row] = matrix[opens[row] : closes[row]].sum(axis=0)
-    return merged

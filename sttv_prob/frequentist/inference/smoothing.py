@@ -40,10 +40,10 @@ class Prior(NamedTuple):
 
 
 class Smooth(NamedTuple):
-    """The smooth fit, and the prior of each varying term."""
+    """A rough smooth fit, and the prior that it favours for each varying term."""
 
     objective: Objective
-    optimum: Optimum
+    point: Point
     priors: list[Prior]
 
 
@@ -118,20 +118,17 @@ def choose_priors(objective: Objective, point: Point) -> tuple[Objective, list[P
 
 
 def fit_smooth(likelihood: Likelihood, basis: Basis, varying: Bools, cox: CoxFit) -> Smooth:
-    """The penalised fit, alternating with the choice of each term's penalty."""
+    """A fit under a typical penalty, and from it the choice of each term's own."""
     likelihood = likelihood.for_many_passes()
     likelihood.forget_blocks()
     objective = _first_priors(Objective(likelihood, Model.plain(basis, varying)))
     free = cox.start(objective.model)
-    point = (
-        objective.at(0 * free)
-        if cox.separating.any()
-        else objective.at(free, cox.expansion_for(objective))
-    )
-    point = maximise(objective, point, 0.1).point
+    if cox.separating.any():
+        point = maximise(objective, objective.on_the_way(0 * free), 0.1).point
+    else:
+        point = maximise(objective, objective.at(free, cox.expansion_for(objective)), 0.1).point
     objective, priors = choose_priors(objective, point)
-    optimum = maximise(objective, objective.at(point.free, point.expansion), 1e-6)
-    return Smooth(objective, optimum, priors)
+    return Smooth(objective, point, priors)
 
 
 def loosened(objective: Objective, priors: Sequence[Prior]) -> Objective:
@@ -143,7 +140,7 @@ def loosened(objective: Objective, priors: Sequence[Prior]) -> Objective:
 
 def undersmooth(smooth: Smooth) -> tuple[Objective, Optimum]:
     """The fit under the `loosened` penalty."""
-    objective, point = loosened(smooth.objective, smooth.priors), smooth.optimum.point
+    objective, point = loosened(smooth.objective, smooth.priors), smooth.point
     return objective, maximise(objective, objective.at(point.free, point.expansion), 1e-9)
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from support import EVERYTHING, complex_cohort, curves, fit_paper, fit_small, small_cohort
 
-from sttv_prob.frequentist.paper import recipe, tuning
+from sttv_prob.frequentist.paper import folds, recipe
 from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.results.fit import unpack
 
@@ -114,10 +114,10 @@ def test_default_settings_are_the_papers():
 def test_cross_validation_refits_each_training_part_with_the_papers_loss(monkeypatch):
     data, options, fits = small_cohort(150), {"tau": 2.5, "standardize": False}, []
     monkeypatch.setattr(
-        tuning, "fit_paper", lambda *a: fits.append(recipe.fit_paper(*a)) or fits[-1]
+        folds, "fit_paper", lambda *a: fits.append(recipe.fit_paper(*a)) or fits[-1]
     )
     fit = fit_small(data, spans=[1, 2], folds=3, **options)
-    fold = tuning.assign_folds(unpack(fit, None)[1].study, 3, 0)
+    fold = folds.assign_folds(unpack(fit, None)[1].study, 3, 0)
     assert np.bincount(fold).tolist() == [50, 50, 50]
     losses, sd = [], arrays(data)[2].std(axis=0)
     for position, (_, optimum) in enumerate(fits):
