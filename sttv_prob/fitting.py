@@ -120,7 +120,7 @@ def fit(
     tau = None if tau is None else check_size("tau", tau)
 
     with one_thread(), working("Fitting", progress):
-        size_check = partial(check_size_of, sieve, constant)
+        size_check = partial(check_size_of, sieve, constant, settings, roles, effort.folds)
         schema, study, frame = read_training(data, roles, formula, tau, size_check)
         recipe = read_recipe(schema, constant, alpha, rho, eta, standardize)
         recipe = estimator.accept(recipe, settings)

@@ -12,12 +12,15 @@ from sttv_prob.arrays import Bools, Floats
 from sttv_prob.curves.basis import Basis, balanced_basis, quantile_basis, uniform_basis
 from sttv_prob.data.formula import Encoding
 from sttv_prob.data.reading import Schema
+from sttv_prob.data.schema import Roles
+from sttv_prob.data.study import Study
+from sttv_prob.data.variance import choose_variance
 from sttv_prob.errors import InputError, check_choice, check_count, check_size
 from sttv_prob.frequentist.estimator import Estimator
-from sttv_prob.limits import check_model_size
+from sttv_prob.limits import Shape, check_shape
 from sttv_prob.parallel import check_jobs
 from sttv_prob.risk.likelihood import Likelihood
-from sttv_prob.settings import Effort, Recipe, as_names
+from sttv_prob.settings import Effort, Recipe, Settings, as_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +84,34 @@ class Sieve:
         return place(tau, spans, self.degree, likelihood.times, likelihood.event_weight, origin)
 
 
-def check_size_of(sieve: Sieve, constant: Any, encoding: Encoding, rows: int) -> None:
+def check_size_of(
+    sieve: Sieve,
+    constant: Any,
+    settings: Settings,
+    roles: Roles,
+    folds: int,
+    encoding: Encoding,
+    study: Study,
+) -> None:
     """Refuse a model that is too large for its largest candidate basis."""
     varying = int(_varying(encoding, constant).sum())
-    check_model_size(len(encoding.terms), varying, sieve.spans[-1] + sieve.degree, rows)
+    # As a complex number, a pair of stratum and time is one value.
+    slots = len(pd.unique(study.stratum[study.event] + 1j * study.time[study.event]))
+    shape = Shape(
+        len(encoding.terms),
+        varying,
+        sieve.spans[-1] + sieve.degree if varying else 1,
+        len(study.time),
+        slots,
+        clusters=choose_variance(roles, study)[0] * int(study.cluster.max() + 1),
+        thresholded=settings.method == "sttv",
+        averaged=settings.method == "adaptive",
+        exact=settings.engine == "exact",
+        stratified=bool(study.stratum.any()),
+        delayed=roles.entry is not None,
+        training_share=(1 - 1 / folds) * (len(sieve.spans) > 1 and varying > 0),
+    )
+    check_shape(shape)
 
 
 def _varying(encoding: Encoding, constant: Any) -> Bools:

@@ -1,6 +1,7 @@
 """From the user's table to a `Study`, validated once."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -131,7 +132,7 @@ def read_training(
     roles: Roles,
     formula: str,
     tau: float | None,
-    check_size: Callable[[Encoding, int], None],
+    check_size: Callable[[Encoding, Study], None],
 ) -> tuple[Schema, Study, pd.DataFrame]:
     """Validate a table, and return its schema, its study and the rows and columns used."""
     used = list(formula_columns(formula, table.column_names(data)))
@@ -144,11 +145,12 @@ def read_training(
             )
     frame, weight, dropped, missing = _usable_rows(data, roles, used)
     encoding = Encoding.learn(formula, frame)
-    check_size(encoding, len(frame))
-    covariates = encoding.encode(frame)
-    study, share, tau, strata = _study(frame, roles, covariates, weight, tau)
+    study, share, tau, strata = _study(frame, roles, np.empty((0, len(frame))), weight, tau)
     if not study.event.any():
         raise _no_events(roles, tau)
+    check_size(encoding, study)
+    covariates = encoding.encode(frame)
+    study = replace(study, covariates=covariates)
     refuse_too_few_rows(len(frame), encoding.terms)
     centre, scale = standardise(covariates, weight * share / (weight @ share), encoding.terms)
     in_days = columns.is_duration(frame[roles.time])

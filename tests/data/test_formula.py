@@ -162,7 +162,7 @@ def test_a_term_is_found_as_it_was_written():
 
 
 def test_the_size_is_checked_before_the_design_is_built():
-    def stop(encoding, rows):
+    def stop(encoding, study):
         raise sttv.InputError(f"{len(encoding.terms)} terms")
 
     rows = np.arange(20_000)

@@ -89,8 +89,10 @@ def climb(
     It has converged when the Hessian is negative definite and an undamped step promises less than
     ``tolerance``. It also stops once a step promises less than ``relative`` × the gain so far.
     """
-    here = first = surrogate.at(start)
-    gradient, curvature = surrogate.derivatives(here)
+    trial = surrogate.at(start)
+    gradient, curvature = surrogate.derivatives(trial)
+    here = first = trial._replace(pieces=[])  # which in a large study are large
+    del trial
     converged, ridge = False, _FLAT * metric.diagonal().max()
     system, noise = _System(curvature, ridge, metric), _penalty_noise(surrogate.model, start)
     for _ in range(_MOST_STEPS):
@@ -114,13 +116,14 @@ def climb(
         if rise > -rounding:
             good = rise > promise / 2 - rounding
             damping *= 0.2 if good else 1.0 if rise > promise / 10 else 2.0
-            here, noise = trial, _penalty_noise(surrogate.model, trial.free)
-            gradient, curvature = surrogate.derivatives(here)
+            gradient, curvature = surrogate.derivatives(trial)
+            here, noise = trial._replace(pieces=[]), _penalty_noise(surrogate.model, trial.free)
             if curvature is not system.curvature:
                 system = _System(curvature, ridge, metric)
         else:
             # Damp enough to shorten this very step, however flat its direction.
             damping = max(3 * damping, 2 * promise / system.length(step))
+        del trial
     return Climb(here.free, here.value - first.value, converged, damping)
 
 
@@ -176,6 +179,7 @@ def maximise(objective: Objective, here: Point, tolerance: float = TOLERANCE) ->
             # Constant effects are summed exactly, and owe their standard errors more digits.
             if last.converged and step < _LAST_STEP * (1 if model.varying.any() else 1e-3):
                 return Optimum(objective.beside(here, last.free), True, passes)
+        del surrogate
         far = steering or moved.gain > _FAR * dispersion
         there = objective.on_the_way(moved.free) if far else objective.at(moved.free)
         rise = there.value - here.value + there.expansion.noise + here.expansion.noise
