@@ -16,7 +16,7 @@ import sttv_prob as sttv
 from benchmarks.accuracy import RESULTS
 from sttv_prob.curves.basis import uniform_basis
 from sttv_prob.curves.threshold import SmoothThreshold
-from sttv_prob.models.inference_data import mixing
+from sttv_prob.models.mixing import mixing
 from studies import runner
 
 

@@ -40,15 +40,17 @@ def tick() -> None:
         line.update(0)
 
 
-def steps(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:
-    """The items, counted off on the line."""
+def steps(
+    items: Iterable[Item], description: str, total: int | None = None, done: int = 0
+) -> Iterator[Item]:
+    """The items, counted off on the line after the ``done`` that came before."""
     line = _LINE.get()
     if line is None or line.disable:
         yield from items
         return
     before = line.desc, line.total, line.n, line.last_print_n, line.bar_format
     line.desc, line.total = description, len(items) if isinstance(items, Sized) else total
-    line.n = line.last_print_n = 0
+    line.n = line.last_print_n = done
     line.bar_format = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
     if not line.delay:
         line.refresh()

@@ -1,51 +1,62 @@
 """Posterior bands beside sandwich intervals with both breads, over repeated data sets."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import sttv_prob as sttv
 from studies import runner
 from studies.paper import GRID, TRUTH
 
 _OPTIONS = {"time": "time", "event": "event", "formula": "z1 + z2 + z3", "tau": 3}
+# Coverage over many data sets needs fewer draws than one analysis does.
+_EFFORT: dict[str, dict[str, Any]] = {
+    "sttv": {},
+    "adaptive": {"chains": 2, "warmup": 200, "draws": 300},
+}
 # Where z1 stops, z2 starts and z3 stops, and the side of its zero region that each time is.
 _BOUNDARIES = (("z1", "start", np.sqrt(3)), ("z2", "end", 1.0), ("z3", "start", 2.0))
 
 
-def _boundary_held(posterior: Any) -> list[bool]:
-    """Whether the interval from each term's longest zero region holds the true boundary."""
-    regions, held = posterior.zero_regions(), []
-    for term, side, truth in _BOUNDARIES:
+def _boundary_intervals(posterior: Any) -> list[list[float]]:
+    """The interval for each boundary from its term's longest zero region; NaN if it has none."""
+    regions, intervals = posterior.zero_regions(), []
+    for term, side, _ in _BOUNDARIES:
         own = regions[regions["term"] == term]
-        longest = own.loc[(own["end"] - own["start"]).idxmax()] if len(own) else None
-        held.append(
-            longest is not None and longest[f"{side}_lower"] <= truth <= longest[f"{side}_upper"]
-        )
-    return held
+        ends = [f"{side}_lower", f"{side}_upper"]
+        longest = own.loc[(own["end"] - own["start"]).idxmax(), ends] if len(own) else [np.nan] * 2
+        intervals.append(list(longest))
+    return intervals
 
 
 def replicate(method: str, n: int, number: int) -> runner.Arrays:
-    """One data set's intervals of each kind, and the health of its sampler at default settings."""
+    """One data set's intervals of each kind."""
     data = sttv.simulate.cohort(n, seed=runner.seed_of("posterior", n, number))
     options = _OPTIONS | {"method": method, "spans": 3 if method == "sttv" else None}
     fit = sttv.fit(data, **options)
-    posterior = sttv.sample(fit, seed=number, progress=False)
+    posterior = sttv.sample(fit, seed=number, progress=False, **_EFFORT[method])
     results = {"sandwich": fit, "posterior": posterior}
     if method == "sttv":
         results["sandwich, observed bread"] = sttv.fit(data, variance="observed", **options)
-    table = posterior.diagnostics()
     return {
         kind: list(runner.curves(result.effects(GRID), "lower", "upper").values())
         for kind, result in results.items()
-    } | {
-        "healthy": table["r_hat"].max() <= 1.01
-        and table["ess_bulk"].min() >= 400
-        and not table["divergences"].any(),
-        "warned": bool(posterior.warnings),
-        "draws": posterior.idata.posterior.sizes["draw"],
-        "error": posterior.likelihood_check.error,
-        "boundary": _boundary_held(posterior),
+    } | {"boundaries": _boundary_intervals(posterior)}
+
+
+def boundary_row(found: runner.Arrays) -> dict[str, Any]:
+    """How often the boundaries are held. One without an interval counts as missed."""
+    lower, upper = np.moveaxis(found["boundaries"], -1, 0)
+    truth = np.array([time for *_, time in _BOUNDARIES])
+    held = ((lower <= truth) & (truth <= upper)).mean(axis=1)
+    return {
+        "replicates": len(held),
+        "boundary_coverage": held.mean(),
+        "coverage_mcse": held.std(ddof=1) / np.sqrt(len(held)),
+        "reported": np.isfinite(lower).mean(),
+        "median_width": np.nanmedian(upper - lower),
     }
 
 
@@ -72,26 +83,34 @@ def interval_rows(found: runner.Arrays) -> list[dict[str, Any]]:
     return rows
 
 
+def _write(rows: list[dict[str, Any]], folder: Path, name: str) -> None:
+    """Write these rows, and keep the table's rows for the methods that were not run."""
+    path, run = folder / f"{name}.csv", {row["method"] for row in rows}
+    old = pd.read_csv(path).to_dict("records") if path.exists() else []
+    runner.write_table([row for row in old if row["method"] not in run] + rows, folder, name)
+
+
 def main() -> None:
     """Run the replicates that are missing, and write the tables."""
-    options = runner.arguments(__doc__, replicates=50).parse_args()
-    counts = {("sttv", 500): 1, ("sttv", 2000): 2, ("adaptive", 500): 2}
-    keys = [(*cell, k) for cell, part in counts.items() for k in range(options.replicates // part)]
-    intervals, health = [], []
+    parser = runner.arguments(__doc__, replicates=50)
+    parser.add_argument("--methods", nargs="+", choices=list(_EFFORT), default=list(_EFFORT))
+    options = parser.parse_args()
+    counts = {("sttv", 500): 1, ("sttv", 2000): 2, ("adaptive", 500): 1}
+    keys = [
+        (method, n, number)
+        for (method, n), part in counts.items()
+        for number in range(options.replicates // part)
+        if method in options.methods
+    ]
+    intervals, boundaries = [], []
     for (method, n), found in runner.run(
         replicate, keys, options.cache / "posterior", options.jobs
     ).items():
         labels = {"method": method, "n": n}
         intervals += [labels | row for row in interval_rows(found)]
-        health.append(
-            labels
-            | {"replicates": len(found["draws"])}
-            | {name: found[name].mean() for name in ("healthy", "warned")}
-            | {"extended": np.mean(found["draws"] > 1000), "largest_error": found["error"].max()}
-            | {"boundary_coverage": found["boundary"].mean()}
-        )
-    runner.write_table(intervals, options.results, "posterior")
-    runner.write_table(health, options.results, "sampler")
+        boundaries.append(labels | boundary_row(found))
+    _write(intervals, options.results, "posterior")
+    _write(boundaries, options.results, "sampler")
 
 
 if __name__ == "__main__":

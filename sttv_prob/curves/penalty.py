@@ -27,6 +27,7 @@ def _even_knots(spans: int, degree: int) -> Floats:
     return np.pad(np.linspace(0, 1, spans + 1), degree, mode="edge")
 
 
+@lru_cache(maxsize=64)
 def coefficient_places(spans: int, degree: int) -> Floats:
     """Where each coefficient acts (Greville's abscissae), on [0, 1] with equal spans."""
     knots = _even_knots(spans, degree)

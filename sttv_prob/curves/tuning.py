@@ -23,11 +23,16 @@ class Tuning(NamedTuple):
     alpha: Any
 
 
+def signed_ratio(normals: Any) -> Any:
+    """alpha / size where it is positive. Elsewhere there is no threshold."""
+    # A small effect is seldom thresholded, since data could hardly tell that from no effect at all.
+    return 1 + normals[..., 1] + normals[..., 2]
+
+
 def tuning_from(normals: Any, given_alpha: Any = np.nan, xp: Any = np) -> Tuning:
     """The tuning for standard normals (..., 3). A ``given_alpha`` other than NaN is kept."""
     size = xp.exp(normals[..., 1])
-    # A small effect is seldom thresholded, since data could hardly tell that from no effect at all.
-    ratio = xp.maximum(1 + normals[..., 1] + normals[..., 2], 0.0)
+    ratio = xp.maximum(signed_ratio(normals), 0.0)
     alpha = xp.where(xp.isnan(given_alpha), size * ratio, given_alpha)
     return Tuning(_TYPICAL_LENGTH * xp.exp(normals[..., 0]), size, alpha)
 

@@ -1,18 +1,21 @@
-"""Choose the likelihood that the sampler uses, and check it against the exact one."""
+"""Choose the likelihoods that the sampler uses, and check the model's against the exact one."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from sttv_prob.arrays import Floats
-from sttv_prob.models.compressed import COARSEST, Resolution
-from sttv_prob.models.density import Inputs, to_jax
+from sttv_prob.curves.threshold import SmoothThreshold
+from sttv_prob.models.compressed import COARSEST, ROUGHEST, Resolution
+from sttv_prob.models.density import Inputs
 from sttv_prob.models.exact import exact_cost
 from sttv_prob.models.twin import Twin
+from sttv_prob.progress import tick
 from sttv_prob.risk.likelihood import Likelihood
 
 TOLERANCE = 0.1
+_GUIDE_TOLERANCE = 0.4  # at which about four moves in five are accepted
 _PILOT_DRAWS, _MOST_REFINEMENTS = 24, 6
 # Up to this many pairs of event time and subject at risk, the reference is the exact engine.
 _MOST_EXACT_PAIRS = 400_000_000
@@ -44,58 +47,88 @@ class LikelihoodCheck:
         )
 
 
-class Probe:
-    """Values of the free parameters (draws, free), with the log likelihood of each."""
+class Rung(NamedTuple):
+    """The model's arrays with one of the likelihoods that lead up to the exact one."""
 
-    def __init__(self, twin: Twin, free: Floats, likelihood: Likelihood) -> None:
-        self._model, self.free = twin.record.model, free
-        self._values = np.array([likelihood.value(twin.objective.beta(one)) for one in free])
+    inputs: Inputs
+    resolution: Resolution | None  # None for the exact likelihood
+
+
+class Probe:
+    """Values of gamma (draws, terms, size) and alpha (draws, terms), with their log likelihoods."""
+
+    def __init__(self, twin: Twin, gamma: Floats, alpha: Floats, engine: str) -> None:
+        self._eta, self._draws = twin.record.model.eta, list(zip(gamma, alpha, strict=True))
+        likelihood = Likelihood(twin.likelihood.study, twin.record.settings.ties, engine)
+        values = []
+        for one, threshold in self._draws:
+            beta = self._smooth(twin.objective.design.curves(one), threshold)
+            values.append(likelihood.value(beta))
+            tick()
+        self._values = np.array(values)
+
+    def _smooth(self, theta: Floats, alpha: Floats) -> Floats:
+        if not alpha.any():
+            return theta
+        return SmoothThreshold(theta, alpha[:, None], self._eta[:, None]).value
 
     def error(self, inputs: Inputs) -> float:
-        """The SD of the compressed likelihood's error."""
-        beta = [
-            self._model.smooth(gamma @ inputs.design).value
-            for gamma in self._model.gamma(self.free)
-        ]
-        found = _evaluate(to_jax(inputs.likelihood), np.array(beta))
-        return float(np.std(np.asarray(found) - self._values, ddof=1))
-
-
-@jax.jit
-def _evaluate(likelihood: object, beta: Floats) -> Floats:
-    return jax.lax.map(likelihood, beta)
-
-
-def _likelihood(twin: Twin, engine: str) -> Likelihood:
-    return Likelihood(twin.likelihood.study, twin.record.settings.ties, engine)
+        """The SD of a compressed likelihood's error."""
+        with np.errstate(all="ignore"):
+            found = [
+                inputs.likelihood(self._smooth(gamma @ inputs.design, alpha), np)
+                for gamma, alpha in self._draws
+            ]
+            return float(np.std(found - self._values, ddof=1))
 
 
 def pilot_probe(twin: Twin, rng: np.random.Generator) -> Probe:
     """Draws from the Gaussian sketch of the posterior."""
-    noise = rng.standard_normal((_PILOT_DRAWS, len(twin.estimate)))
-    return Probe(twin, twin.estimate + noise @ twin.root.T, _likelihood(twin, "auto"))
+    model, noise = twin.record.model, rng.standard_normal((_PILOT_DRAWS, len(twin.estimate)))
+    gamma = model.gamma(twin.estimate + noise @ twin.root.T)
+    return Probe(twin, gamma, np.tile(model.alpha, (_PILOT_DRAWS, 1)), "auto")
 
 
-def check_draws(twin: Twin, inputs: Inputs, free: Floats) -> tuple[LikelihoodCheck, Probe]:
-    """Check the compressed likelihood on some of the sampler's draws (draws, free)."""
-    count = min(int(np.clip(2e9 / twin.pairs, 20, 200)), len(free))
+def check_draws(
+    twin: Twin, inputs: Inputs, gamma: Floats, alpha: Floats
+) -> tuple[LikelihoodCheck, Probe]:
+    """Check the compressed likelihood on some of the sampler's draws."""
+    count = min(int(np.clip(2e8 / twin.pairs, 20, 100)), len(gamma))
     engine = "exact" if twin.pairs <= _MOST_EXACT_PAIRS else "fast"
-    chosen = free[np.linspace(0, len(free) - 1, count).astype(int)]
-    probe = Probe(twin, chosen, _likelihood(twin, engine))
+    chosen = np.linspace(0, len(gamma) - 1, count).astype(int)
+    probe = Probe(twin, gamma[chosen], alpha[chosen], engine)
     return LikelihoodCheck("fast", probe.error(inputs), count, engine), probe
 
 
-def choose_inputs(
-    twin: Twin, probe: Probe, resolution: Resolution = COARSEST
-) -> tuple[Inputs, Resolution | None]:
-    """The cheapest likelihood that passes on the probe with room to spare; None marks the exact."""
-    cost = exact_cost(twin.likelihood.sets)
+def _rung(twin: Twin, resolution: Resolution) -> Rung:
+    # A sampled row costs about twice a row of the exact likelihood's matrix product.
+    if 2 * resolution.groups * resolution.rows > exact_cost(twin.likelihood.sets):
+        return Rung(twin.exact_inputs(), None)
+    return Rung(twin.compressed_inputs(resolution), resolution)
+
+
+def _climb(twin: Twin, probe: Probe, resolution: Resolution, tolerance: float) -> Rung:
     for _ in range(_MOST_REFINEMENTS):
-        # A sampled row costs about twice a row of the exact likelihood's matrix product.
-        if 2 * resolution.groups * resolution.rows > cost:
-            return twin.exact_inputs(), None
-        inputs, tried = twin.compressed_inputs(resolution), resolution
-        if probe.error(inputs) < 0.6 * TOLERANCE:
+        rung = _rung(twin, resolution)
+        if rung.resolution is None or probe.error(rung.inputs) < tolerance:
             break
         resolution = resolution.finer()
-    return inputs, tried
+        tick()
+    return rung
+
+
+def accurate_rung(twin: Twin, probe: Probe, resolution: Resolution = COARSEST) -> Rung:
+    """The cheapest likelihood that the engine allows and that passes with room to spare."""
+    if twin.engine == "exact":
+        return Rung(twin.exact_inputs(), None)
+    return _climb(twin, probe, resolution, 0.6 * TOLERANCE)
+
+
+def guiding_rung(twin: Twin, probe: Probe) -> Rung:
+    """The cheapest likelihood whose moves the model will mostly accept."""
+    return _climb(twin, probe, ROUGHEST, _GUIDE_TOLERANCE)
+
+
+def next_rung(twin: Twin, rung: Rung) -> Rung:
+    """A finer likelihood, if there is one."""
+    return rung if rung.resolution is None else _rung(twin, rung.resolution.finer())

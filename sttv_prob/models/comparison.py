@@ -1,8 +1,7 @@
 """`compare`: the posterior beside the sandwich intervals."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -13,6 +12,8 @@ from sttv_prob.models.mode import JITTER, climb_density
 from sttv_prob.models.posterior import Posterior, twin_of
 from sttv_prob.parallel import one_thread
 from sttv_prob.phrases import ranges
+from sttv_prob.plots.backdrop import TimeRange
+from sttv_prob.progress import working
 from sttv_prob.results.figures import backdrop
 from sttv_prob.results.fit import Fit
 from sttv_prob.results.record import Record
@@ -27,7 +28,8 @@ class Comparison:
     Attributes:
         table: a row per term and time.
             The fit's `estimate`, `lower`, `upper`, `se`, and `p_zero`, which is 1 - P+ - P-.
-            The `map`, and `map_difference`, the MAP less the estimate in standard errors.
+            The `map`, and `map_difference`, the MAP less the estimate in standard errors. The MAP
+            is at the fit's tuning; an adaptive fit averages over tunings, so it need not equal it.
             `posterior_median`, `posterior_lower`, `posterior_upper` and `posterior_p_zero`.
             `width_ratio`, the band's width over the interval's: 1 if both are [0, 0], and infinite
             if only the interval is.
@@ -44,8 +46,9 @@ class Comparison:
 
         Returns:
             Over the supported times, the median `width_ratio` and `overlap`, and the largest
-            absolute `map_difference` and `p_zero_difference`. Over all times, the share of
-            `agreement` on whether there is an effect, and the ranges of `disagreement`.
+            absolute `map_difference` and `p_zero_difference`. Over all times, the means of
+            `p_zero`, of `posterior_p_zero` and of their absolute difference, `p_zero_distance`; the
+            share of `agreement` on whether there is an effect; and the ranges of `disagreement`.
         """
         rows = {}
         for term, part in self.table.groupby("term", sort=False):
@@ -57,6 +60,9 @@ class Comparison:
                 "overlap": trusted["overlap"].median(),
                 "map_difference": trusted["map_difference"].abs().max(),
                 "p_zero_difference": (trusted["posterior_p_zero"] - trusted["p_zero"]).abs().max(),
+                "p_zero": part["p_zero"].mean(),
+                "posterior_p_zero": part["posterior_p_zero"].mean(),
+                "p_zero_distance": (part["posterior_p_zero"] - part["p_zero"]).abs().mean(),
                 "agreement": agree.mean(),
                 "disagreement": ranges(
                     ((times[a], times[b - 1]) for a, b in runs(~agree)), np.ptp(times)
@@ -64,15 +70,32 @@ class Comparison:
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("term")
 
-    def plot(self, terms: str | list[str] | None = None) -> "Figure":
-        """A panel per term: both curves and bands, over both probabilities of zero."""
+    def plot(
+        self,
+        terms: str | list[str] | None = None,
+        *,
+        ax: Any = None,
+        time_range: TimeRange = None,
+        log_time: bool = False,
+    ) -> "Figure":
+        """A panel per term: both curves and bands, over both probabilities of zero.
+
+        It draws the times that were compared. The options are those of `Fit.plot`.
+        """
         from sttv_prob.plots.posterior import plot_comparison
 
-        return plot_comparison(backdrop(self._record, terms), self.table, self._level)
+        view = backdrop(self._record, terms, time_range, log_time)
+        return plot_comparison(view, self._telling(self.table), self._level, ax)
+
+    def _telling(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Without the MAP, where that is no check on the fit."""
+        idle = [] if self._record.averaged is None else ["map", "map_difference"]
+        return table.drop(columns=idle, errors="ignore")
 
     def __repr__(self) -> str:
-        table = self.summary().rename_axis(None).to_string(float_format="{:.2f}".format)
-        return f"Posterior against sandwich, at level {self._level:g}\n{table}"
+        table = self._telling(self.summary()).drop(columns="p_zero_difference").rename_axis(None)
+        text = table.to_string(float_format="{:.2f}".format)
+        return f"Posterior against the fit, at level {self._level:g}\n{text}"
 
 
 def _ratio(top: Floats, bottom: Floats, neither: float) -> Floats:
@@ -100,13 +123,14 @@ def compare(
     ):
         raise InputError("This posterior belongs to another fit. Pass sttv_prob.sample(fit).")
     ours, theirs = fit.effects(times, level), posterior.effects(times, level)
-    with one_thread(), jax.enable_x64(True):
-        mode = climb_density(twin, None, JITTER, 0).effects(times)["estimate"]
+    with one_thread(), working("Finding the mode"):
+        mode = climb_density(twin.with_fixed_tuning(), None, JITTER, 0).effects(times)["estimate"]
+    can_be_zero = record.model.alpha > 0 if record.averaged is None else record.model.varying
     lower, upper = (np.array([ours[end], theirs[end]]) for end in ("lower", "upper"))
     shared = np.maximum(upper.min(axis=0) - lower.max(axis=0), 0.0)
     table = ours[["term", "time", "estimate", "lower", "upper", "se"]].assign(
         p_zero=np.maximum(1 - ours["p_positive"] - ours["p_negative"], 0.0)
-        * (ours["term"].map(fit.alpha) > 0),
+        * ours["term"].map(dict(zip(fit.terms, can_be_zero, strict=True))),
         map=mode,
         map_difference=_ratio(mode - ours["estimate"], ours["se"], 0.0),
         posterior_median=theirs["estimate"],

@@ -31,7 +31,8 @@ class Resolution(NamedTuple):
         return Resolution(2 * self.bins, 2 * self.groups, 3 * self.rows // 2)
 
 
-COARSEST = Resolution(256, 24, 96)
+# Where the searches for a guide and for an accurate likelihood begin.
+ROUGHEST, COARSEST = Resolution(64, 8, 32), Resolution(256, 24, 96)
 
 
 class CompressedLikelihood(NamedTuple):
@@ -47,16 +48,16 @@ class CompressedLikelihood(NamedTuple):
     log_share: Any  # (groups, rows): of the risk at the point of expansion
     covariance: Any  # (terms, terms, groups)
 
-    def __call__(self, beta: Any) -> Any:
+    def __call__(self, beta: Any, xp: Any = jnp) -> Any:
         change = beta - self.beta
-        parabola = jnp.sum(change[:, None] * self.information * change, axis=(0, 1)) / 2
+        parabola = xp.sum(change[:, None] * self.information * change, axis=(0, 1)) / 2
         step = change[:, self.node]
         # XLA fuses this loop over terms into one pass, five times faster than a sum over an axis.
         exponent = sum(s[:, None] * z for s, z in zip(step, self.covariates, strict=True))
-        true = jnp.log(jnp.sum(jnp.exp(jnp.minimum(exponent + self.log_share, 600.0)), axis=1))
-        own = jnp.sum(step[:, None] * self.covariance * step, axis=(0, 1)) / 2
+        true = xp.log(xp.sum(xp.exp(xp.minimum(exponent + self.log_share, 600.0)), axis=1))
+        own = xp.sum(step[:, None] * self.covariance * step, axis=(0, 1)) / 2
         ratio = (true + _FLOOR) / (own + _FLOOR)
-        return self.value + jnp.sum(self.score * change) - parabola @ ratio[self.group]
+        return self.value + xp.sum(self.score * change) - parabola @ ratio[self.group]
 
 
 def _cut(mass: Floats, parts: int) -> Ints:

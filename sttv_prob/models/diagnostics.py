@@ -5,7 +5,8 @@ import pandas as pd
 
 from sttv_prob.arrays import Floats
 from sttv_prob.models.accuracy import TOLERANCE, LikelihoodCheck
-from sttv_prob.models.inference_data import mixing
+from sttv_prob.models.mixing import mixing
+from sttv_prob.progress import tick
 from sttv_prob.results.record import Record
 from sttv_prob.results.tables import term_index
 
@@ -13,15 +14,21 @@ from sttv_prob.results.tables import term_index
 _MOST_R_HAT, _LEAST_ESS, _LEAST_BFMI = 1.01, 400, 0.3
 
 
-def diagnose(record: Record, gamma: Floats, statistics: dict[str, np.ndarray]) -> pd.DataFrame:
-    """`Posterior.diagnostics`. It judges gamma, since draws of beta(t) can all be zero."""
-    r_hat, bulk, tail = mixing(gamma)
+def diagnose(
+    record: Record, gamma: Floats, normals: Floats | None, statistics: dict[str, np.ndarray]
+) -> pd.DataFrame:
+    """`Posterior.diagnostics`. It judges gamma and the tuning, as beta(t) can be always zero."""
+    by_term = []
+    for term, varies in enumerate(record.model.varying):
+        own = gamma[:, :, term] if varies else gamma[:, :, term, :1]
+        if varies and normals is not None:
+            own = np.concatenate([own, normals[:, :, term]], axis=-1)
+        r_hat, bulk, tail = mixing(own)
+        by_term.append((r_hat.max(), bulk.min(), tail.min()))
+        tick()
     energy = statistics["energy"]
     bfmi = np.mean(np.diff(energy) ** 2, axis=1) / np.maximum(energy.var(axis=1, ddof=1), 1e-300)
-    columns = {
-        "r_hat": r_hat.max(axis=1),
-        "ess_bulk": bulk.min(axis=1),
-        "ess_tail": tail.min(axis=1),
+    columns = dict(zip(("r_hat", "ess_bulk", "ess_tail"), np.transpose(by_term), strict=True)) | {
         "divergences": int(statistics["diverging"].sum()),
         "bfmi": bfmi.min(),
     }

@@ -12,11 +12,13 @@ from sttv_prob.arrays import Floats
 from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.errors import ConvergenceWarning, check_count, check_size, warn
 from sttv_prob.models.compressed import COARSEST
-from sttv_prob.models.density import log_joint, to_jax
+from sttv_prob.models.density import Inputs, log_joint
 from sttv_prob.models.exact import exact_cost
+from sttv_prob.models.runtime import compiled, own_settings, to_jax
 from sttv_prob.models.twin import Twin
 from sttv_prob.options import read_gamma
 from sttv_prob.parallel import one_thread
+from sttv_prob.progress import tick, working
 from sttv_prob.results import tables
 from sttv_prob.results.fit import Fit
 from sttv_prob.results.record import Record
@@ -24,7 +26,6 @@ from sttv_prob.results.record import Record
 _MOST_EXACT_PAIRS = 15_000_000
 # The largest slope of the log density at a mode, per standard deviation.
 _STEEPEST = 1e-3
-_value_and_gradient = jax.jit(jax.value_and_grad(log_joint))
 # The threshold's kinks ripple the density, and a larger move often ends in the next ripple.
 JITTER = 0.03
 
@@ -35,7 +36,8 @@ class MapFit:
     Attributes:
         gamma: the spline coefficients (terms, basis), in the units of the fit.
         log_density: NumPyro's log density there.
-        gain: that, less the log density at the fit's estimate. It is 0 if the two agree.
+        gain: that, less the log density at the fit's estimate. It is 0 if the two agree,
+            as they should unless the fit is an average over its tuning.
         converged: whether the gradient vanished.
         iterations: the optimiser's steps.
     """
@@ -75,6 +77,11 @@ def _whitening(curvature: Floats) -> Floats:
     return vectors / np.sqrt(np.maximum(np.abs(values), 1e-12)) @ vectors.T
 
 
+def _value_and_gradient(gamma: Any, inputs: Inputs) -> Any:
+    return jax.value_and_grad(log_joint)(gamma, None, inputs)
+
+
+@own_settings()
 def climb_density(twin: Twin, start: Floats | None, jitter: float, seed: int | None) -> MapFit:
     """BFGS on the density, from the free parameters ``start`` or from a perturbed estimate."""
     affordable = exact_cost(twin.likelihood.sets) <= _MOST_EXACT_PAIRS
@@ -95,11 +102,14 @@ def climb_density(twin: Twin, start: Floats | None, jitter: float, seed: int | N
         noise = np.random.default_rng(seed).standard_normal(len(curvature))
         stiff = _whitening(twin.root.T @ curvature @ twin.root + np.eye(len(curvature)))
         start = twin.estimate + jitter * twin.root @ stiff @ noise
-    level = float(_value_and_gradient(twin.estimate, inputs)[0])
+    model = record.model
+    evaluate = compiled(_value_and_gradient, model.gamma(twin.estimate), inputs)
+    level = float(evaluate(model.gamma(twin.estimate), inputs)[0])
 
     def loss(z: Floats) -> tuple[float, Floats]:
-        value, gradient = _value_and_gradient(start + root @ z, inputs)
-        return level - float(value), -root.T @ np.asarray(gradient)
+        value, gradient = evaluate(model.gamma(start + root @ z), inputs)
+        tick()
+        return level - float(value), -root.T @ model.collapse(np.asarray(gradient).ravel())
 
     found = minimize(
         loss, np.zeros(len(start)), jac=True, method="BFGS", options={"gtol": 1e-5, "maxiter": 3000}
@@ -124,7 +134,10 @@ def find_map(
     data: Any = None,
     engine: str | None = None,
 ) -> MapFit:
-    """Maximise the NumPyro log density, with gradients from JAX. It should find the fit's estimate.
+    """Maximise the NumPyro log density, at the fit's tuning, with gradients from JAX.
+
+    For the paper's methods it should find the fit's estimate. An adaptive fit is an average over
+    tunings and not a mode, so there the two differ.
 
     The thresholded objective has many local maxima, so a distant start may end at another.
 
@@ -139,7 +152,7 @@ def find_map(
     """
     jitter = check_size("jitter", jitter, zero=True)
     seed = None if seed is None else check_count("seed", seed, 0)
-    with one_thread(), jax.enable_x64(True):
+    with one_thread(), working("Finding the mode"):
         twin = Twin(fit, data, engine)
         record, free = twin.record, None
         if start is not None:

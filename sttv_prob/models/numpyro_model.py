@@ -2,18 +2,18 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sttv_prob.arrays import Floats
+from sttv_prob.errors import InputError
 from sttv_prob.models import accuracy
-from sttv_prob.models.density import cox_model, log_joint, to_jax
+from sttv_prob.models.density import cox_model, log_joint
+from sttv_prob.models.prior import NORMALS, TuningPrior
+from sttv_prob.models.runtime import compiled, numpy_rules, own_settings, to_jax
 from sttv_prob.models.twin import Twin
 from sttv_prob.options import read_gamma
 from sttv_prob.results.fit import Fit
-
-_compiled_log_joint = jax.jit(log_joint)
 
 
 class NumPyroModel:
@@ -29,28 +29,37 @@ class NumPyroModel:
         data: the training data, which a loaded fit needs.
         engine: "exact", or "fast" for the compressed likelihood, which is accurate only where the
             posterior has mass and which nothing checks on your draws.
+        tuning: "sampled" puts the adaptive method's prior in place of the fit's alpha and penalty.
+            It adds the sample site `tuning` (varying terms, 3), the standard normals behind length,
+            size and alpha, and the deterministic site `alpha` (terms,) in the user's units.
     """
 
-    def __init__(self, fit: Fit, *, data: Any = None, engine: str = "exact") -> None:
-        self._twin = twin = Twin(fit, data, engine)
+    def __init__(
+        self, fit: Fit, *, data: Any = None, engine: str = "exact", tuning: str = "fixed"
+    ) -> None:
+        self._twin = twin = Twin(fit, data, engine, tuning)
         twin.warn_of_differences()
         self._inputs, self._resolution = twin.exact_inputs(), None
         if twin.engine != "exact":
-            with jax.enable_x64(True):
-                probe = accuracy.pilot_probe(twin, np.random.default_rng(0))
-                self._inputs, self._resolution = accuracy.choose_inputs(twin, probe)
+            probe = accuracy.pilot_probe(twin, np.random.default_rng(0))
+            self._inputs, self._resolution = accuracy.accurate_rung(twin, probe)
 
     def __call__(self) -> None:
-        cox_model(to_jax(self._inputs))
+        with numpy_rules():
+            cox_model(to_jax(self._inputs))
 
-    def sites(self, gamma: ArrayLike) -> dict[str, Floats]:
-        """The sample sites' values at gamma (terms, basis), as `init_to_value` takes them."""
-        return self._inputs.sites(self._free(gamma))
+    def sites(self, gamma: ArrayLike, tuning: ArrayLike | None = None) -> dict[str, Floats]:
+        """The sample sites' values at gamma (terms, basis), as `init_to_value` takes them.
 
-    def log_density(self, gamma: ArrayLike) -> float:
-        """NumPyro's log joint density at gamma (terms, basis) in the user's units, in float64."""
-        with jax.enable_x64(True):
-            return float(_compiled_log_joint(*to_jax((self._free(gamma), self._inputs))))
+        ``tuning`` is the value of that site, if the model has it; by default, the fit's average.
+        """
+        return self._inputs.sites(*self._read(gamma, tuning))
+
+    def log_density(self, gamma: ArrayLike, tuning: ArrayLike | None = None) -> float:
+        """NumPyro's log joint density at `sites`, in float64."""
+        with own_settings():
+            arguments = to_jax((*self._read(gamma, tuning), self._inputs))
+            return float(compiled(log_joint, *arguments)(*arguments))
 
     def __repr__(self) -> str:
         record = self._twin.record
@@ -63,8 +72,16 @@ class NumPyroModel:
             ]
         )
 
-    def _free(self, gamma: ArrayLike) -> Floats:
-        record = self._twin.record
-        return record.model.free(
-            read_gamma("gamma", gamma, record.theta.gamma.shape, record.schema.scale)
-        )
+    def _read(self, gamma: ArrayLike, tuning: ArrayLike | None) -> tuple[Floats, Floats]:
+        record, prior = self._twin.record, self._twin.prior
+        varying, sampled = record.model.varying, isinstance(prior, TuningPrior)
+        normals = np.zeros((len(varying), NORMALS))
+        if isinstance(prior, TuningPrior):
+            normals = prior.normals.copy()
+        if tuning is not None:
+            if not sampled:
+                raise InputError('Values of `tuning` need a model made with tuning="sampled".')
+            if np.shape(tuning) != (shape := normals[varying].shape):
+                raise InputError(f"`tuning` must have the shape varying terms × 3 = {shape}.")
+            normals[varying] = tuning
+        return read_gamma("gamma", gamma, record.theta.gamma.shape, record.schema.scale), normals

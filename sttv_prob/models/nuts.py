@@ -1,120 +1,185 @@
-"""NumPyro's NUTS in whitened coordinates: compiled once, with the chains on threads."""
+"""One chain: NumPyro's NUTS proposes on the guide, and the model accepts or rejects.
 
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from threading import Event
+NUTS is reversible, so the ratio of the model's density to the guide's is the whole correction
+(Liu's surrogate transition). The model is then evaluated once a draw, and without a gradient.
+"""
+
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from joblib import cpu_count
-from numpyro.infer.hmc import hmc
+from numpyro.infer.hmc_util import (
+    IntegratorState,
+    build_tree,
+    velocity_verlet,
+)
 
 from sttv_prob.arrays import Floats
-from sttv_prob.models.density import Inputs, log_joint, to_jax
-from sttv_prob.progress import progress_bar
+from sttv_prob.models.chart import Chart
+from sttv_prob.models.coordinates import PartlyCentred
+from sttv_prob.models.density import Inputs, log_joint
+from sttv_prob.models.guide import Guide
+from sttv_prob.models.prior import NORMALS
+from sttv_prob.models.refresh import Refresher
+from sttv_prob.models.runtime import compiled, to_jax
 
-_CHUNK = 50
-
-
-class Tuning(NamedTuple):
-    """The sampler's settings that the compiled code depends on."""
-
-    warmup: int
-    max_tree_depth: int
-
-
-class Target(NamedTuple):
-    """The posterior of z, where the free parameters are ``centre + root @ z``."""
-
-    inputs: Inputs
-    centre: Any
-    root: Any
-    target_accept: Any
+# Deeper trees than this would take minutes a draw.
+_DEEPEST = 20
 
 
-def _kernel(position: Any, key: Any, target: Target, tuning: Tuning) -> tuple[Any, Any]:
-    """The first state, and the transition.
+class Tree(NamedTuple):
+    """Where a trajectory on the guide ended, and how it went."""
 
-    The mass matrix stays diagonal: a full one is singular in the short early windows of warm-up,
-    which then take a thousand steps a draw.
-    """
-    initialise, transition = hmc(
-        lambda z: -log_joint(target.centre + target.root @ z, target.inputs)
+    z: Floats
+    gradient: Floats
+    gamma: Floats
+    normals: Floats
+    restraint: Floats  # (terms,): see `Place`
+    potential: float
+    log_guide: float  # as a density of gamma and the normals
+    energy: float
+    acceptance_rate: float
+    n_steps: float
+    diverging: float
+
+
+def _trajectory(vectors: Any, numbers: Any, guide: Guide, centre: Any, root: Any) -> Any:
+    """The fields of a `Tree`. They travel in one array, as each costs microseconds to pass."""
+    (z, momentum, gradient, moving, attention), (potential, step_size, depth, seed) = (
+        vectors,
+        numbers,
     )
-    state = initialise(
-        position, tuning.warmup, step_size=0.1,
-        target_accept_prob=target.target_accept, max_tree_depth=tuning.max_tree_depth, rng_key=key,
-    )  # fmt: skip
-    return state, transition
+
+    def position(z: Any) -> Any:
+        return centre + (root @ z).reshape(centre.shape)
+
+    def kinetic_energy(_: Any, momentum: Any) -> Any:
+        return jnp.sum(moving * momentum**2) / 2
+
+    tree = build_tree(
+        velocity_verlet(lambda z: -guide(position(z)), kinetic_energy)[1],
+        kinetic_energy,
+        IntegratorState(z, momentum, potential, gradient),
+        attention,  # in place of the inverse mass, which only the U-turn check then reads
+        step_size,
+        jax.random.key(seed.astype(int), impl="threefry2x32"),
+        max_tree_depth=(depth, _DEEPEST),
+    )
+    place = guide.coordinates(position(tree.z_proposal))
+    arrays = [tree.z_proposal, tree.z_proposal_grad, place.gamma, place.normals, place.restraint]
+    numbers = [
+        tree.z_proposal_pe,
+        place.restraint.sum() - tree.z_proposal_pe - place.log_jacobian,
+        tree.z_proposal_energy,
+        tree.sum_accept_probs / tree.num_proposals,
+        tree.num_proposals,
+        tree.diverging,
+    ]
+    return jnp.hstack([array.ravel() for array in arrays] + numbers)
 
 
-@partial(jax.jit, static_argnames="tuning")
-def _start(position: Any, key: Any, target: Target, tuning: Tuning) -> Any:
-    return _kernel(position, key, target, tuning)[0]
+class Kernel:
+    """The compiled guide and model, which the chains share."""
+
+    def __init__(self, chart: Chart, rough: Inputs, inputs: Inputs, depth: int) -> None:
+        terms, _, free = chart.root.shape
+        thresholded = None if rough.threshold is None else True
+        guide = Guide(chart.coordinates, thresholded, rough.design, rough.likelihood)
+        self._fixed = to_jax((guide, chart.centre, chart.root.reshape(-1, free)))
+        self._chart, self._inputs, self._depth = chart, to_jax(inputs), min(depth, _DEEPEST)
+        self._owners, self._is_tuning = chart.owners(), chart.tuning_scales().any(axis=0)
+        gamma, normals = np.zeros((terms, len(inputs.design))), np.zeros((terms, NORMALS))
+        self._edges = np.cumsum([free, free, gamma.size, normals.size, terms]).tolist()
+        examples = np.zeros((5, free)), np.zeros(4), *self._fixed
+        self._trajectory = compiled(_trajectory, *examples, looping=True)
+        self._log_joint = compiled(log_joint, gamma, normals, self._inputs)
+
+    def _run(self, vectors: list[Floats], numbers: list[float]) -> Tree:
+        arguments = np.array(vectors), np.array(numbers)
+        packed = np.array(self._trajectory(*arguments, *self._fixed))
+        a, b, c, d, e = self._edges
+        gamma, normals = packed[b:c].reshape(e - d, -1), packed[c:d].reshape(e - d, -1)
+        return Tree(packed[:a], packed[a:b], gamma, normals, packed[d:e], *packed[e:].tolist())
+
+    def at(self, z: Floats) -> Tree:
+        """The guide at z. A step of length zero from a great height spares compiling it twice."""
+        return self._run([z, *np.zeros((4, len(z)))], [1e300, 0.0, 1, 0])
+
+    def placed(self, gamma: Floats, normals: Floats) -> Tree:
+        """The guide at these values, with the tuning sampled."""
+        coordinates, centre, *_ = self._chart
+        assert isinstance(coordinates, PartlyCentred)
+        return self.at(self._unroot @ (coordinates.position_of(gamma, normals) - centre).ravel())
+
+    @cached_property
+    def _unroot(self) -> Floats:
+        return np.linalg.pinv(self._chart.root.reshape(self._chart.centre.size, -1))
+
+    def propose(self, tree: Tree, step_size: float, rng: np.random.Generator) -> Tree:
+        """A NUTS transition on the guide, with some terms' tuning held."""
+        held = (rng.exponential(size=len(tree.restraint)) < tree.restraint)[self._owners]
+        moving, attention = ~(held & self._is_tuning), self._chart.attention * ~held
+        return self._run(
+            [tree.z, rng.standard_normal(len(tree.z)), tree.gradient, moving, attention],
+            [tree.potential, step_size, self._depth, int(rng.integers(2**53))],
+        )
+
+    def log_density(self, tree: Tree) -> float:
+        """The model's."""
+        return float(self._log_joint(tree.gamma, tree.normals, self._inputs))
 
 
-@partial(jax.jit, static_argnames="tuning")
-def _advance(state: Any, target: Target, tuning: Tuning) -> tuple[Any, dict[str, Any]]:
-    transition = _kernel(state.z, state.rng_key, target, tuning)[1]
+class Draw(NamedTuple):
+    """A chain's state after a transition, with the statistics that ArviZ knows."""
 
-    def step(state: Any, _: None) -> tuple[Any, dict[str, Any]]:
-        state = transition(state)
-        return state, {
-            "free": target.centre + target.root @ state.z,
-            "lp": -state.potential_energy,
-            "energy": state.energy,
-            "diverging": state.diverging,
-            "acceptance_rate": state.accept_prob,
-            "n_steps": state.num_steps,
-            "step_size": state.adapt_state.step_size,
-        }
-
-    return jax.lax.scan(step, state, length=_CHUNK)
+    z: Floats
+    gradient: Floats
+    gamma: Floats
+    normals: Floats
+    lp: float
+    energy: float
+    diverging: bool
+    acceptance_rate: float
+    n_steps: int
+    step_size: float
+    accepted: bool  # by the model
 
 
-class Chains:
-    """Chains that can be run on for as long as their draws fall short."""
+class Chain:
+    """A Markov chain whose stationary distribution is the model's."""
 
     def __init__(
-        self,
-        target: Target,
-        starts: Floats,
-        keys: np.ndarray,
-        tuning: Tuning,
-        progress: bool | None,
+        self, kernel: Kernel, z: Floats, rng: np.random.Generator, refresher: Refresher | None
     ) -> None:
-        self._target, self._warmup, self._progress = to_jax(target), tuning.warmup, progress
-        self._states = [
-            to_jax(_start(*begin, self._target, tuning)) for begin in zip(starts, keys, strict=True)
-        ]
-        self._chunks: list[list[dict[str, np.ndarray]]] = [[] for _ in starts]
-        # NumPyro's tracing is not thread-safe, so the threads get code that is already compiled.
-        self._advance = _advance.lower(self._states[0], self._target, tuning).compile()
+        self._refresher = refresher
+        self._kernel, self._rng, self._tree = kernel, rng, kernel.at(z)
+        self._log_density = kernel.log_density(self._tree)
 
-    def run_to(self, draws: int) -> dict[str, np.ndarray]:
-        """The draws `free` and the statistics after warm-up, each (chains, draws, ...)."""
-        needed, stop = -(-(self._warmup + draws) // _CHUNK), Event()
-        chains = range(len(self._states))
+    @property
+    def z(self) -> Floats:
+        """Where it is."""
+        return self._tree.z
 
-        def run(chain: int) -> None:
-            with jax.enable_x64(True):
-                while len(self._chunks[chain]) < needed and not stop.is_set():
-                    self._states[chain], chunk = self._advance(self._states[chain], self._target)
-                    self._chunks[chain].append(jax.device_get(chunk))
-                    bar.update(_CHUNK)
+    def _consider(self, new: Tree, log_odds: float) -> bool:
+        """Metropolis and Hastings' rule, for a move that keeps a density with this log ratio."""
+        log_density = self._kernel.log_density(new)
+        accepted = log_density - self._log_density - log_odds > -self._rng.exponential()
+        if accepted:
+            self._tree, self._log_density = new, log_density
+        return bool(accepted)
 
-        total = len(chains) * (needed - len(self._chunks[0])) * _CHUNK
-        bar = progress_bar("Sampling", total, self._progress)
-        with bar, ThreadPoolExecutor(min(len(chains), cpu_count())) as pool:
-            try:
-                list(pool.map(run, chains))
-            finally:
-                stop.set()  # so that an interrupt need not wait for the chains to end
-        kept = slice(self._warmup, self._warmup + draws)
-        return {
-            name: np.array(
-                [np.concatenate([part[name] for part in one])[kept] for one in self._chunks]
-            )
-            for name in self._chunks[0][0]
-        }
+    def step(self, step_size: float) -> Draw:
+        """The next draw."""
+        old = self._tree
+        if self._refresher and (fresh := self._refresher.propose(old.gamma, old.normals)):
+            gamma, normals, log_odds = fresh
+            self._consider(self._kernel.placed(gamma, normals), log_odds)
+        new = self._kernel.propose(self._tree, step_size, self._rng)
+        accepted = self._consider(new, new.log_guide - self._tree.log_guide)
+        tree = self._tree
+        return Draw(
+            tree.z, tree.gradient, tree.gamma, tree.normals, self._log_density, new.energy,
+            bool(new.diverging), new.acceptance_rate, int(new.n_steps), step_size, accepted,
+        )  # fmt: skip

@@ -23,12 +23,12 @@ def _overlap(one: Region, other: Region) -> float:
     return min(one[1], other[1]) - max(one[0], other[0])
 
 
-def _anchors(record: Record, term: int, gamma: Floats) -> list[Region]:
+def _anchors(record: Record, term: int, gamma: Floats, alpha: Floats) -> list[Region]:
     """The fit's zero regions, and any other stretch that is more likely zero than not."""
-    basis, alpha = record.model.basis, record.model.alpha[term]
-    found = basis.zero_regions(record.theta.gamma[term], alpha)
+    basis = record.model.basis
+    found = basis.zero_regions(record.theta.gamma[term], record.model.alpha[term])
     grid = basis.grid(20)
-    likely = np.mean(np.abs(basis.curves(gamma, grid)) <= alpha, axis=0) > 0.5
+    likely = np.mean(np.abs(basis.curves(gamma, grid)) <= alpha[:, None], axis=0) > 0.5
     stretches = [(grid[start], grid[stop - 1]) for start, stop in runs(likely) if stop > start + 1]
     return sorted(found + [s for s in stretches if all(_overlap(s, other) <= 0 for other in found)])
 
@@ -45,14 +45,13 @@ def _describe(start: Floats, end: Floats, basis: Basis) -> str:
     return f"the effect ends at {ends} and resumes at {begins}"
 
 
-def zero_regions(record: Record, gamma: Floats, level: float) -> pd.DataFrame:
-    """`Posterior.zero_regions`, from draws of gamma (draws, terms, size)."""
+def zero_regions(record: Record, gamma: Floats, alpha: Floats, level: float) -> pd.DataFrame:
+    """`Posterior.zero_regions`, from draws of gamma (draws, terms, size) and alpha."""
     basis, rows = record.model.basis, []
-    for term in np.flatnonzero(record.model.alpha).tolist():
-        anchors = _anchors(record, term, gamma[:, term])
-        by_draw = [
-            basis.zero_regions(one, record.model.alpha[term]) for one in gamma[:, term] if anchors
-        ]
+    for term in np.flatnonzero(alpha.any(axis=0)).tolist():
+        own = gamma[:, term], alpha[:, term]
+        anchors = _anchors(record, term, *own)
+        by_draw = [basis.zero_regions(*draw) for draw in zip(*own, strict=True) if anchors]
         for anchor in anchors:
             nearest = [max(found, key=partial(_overlap, anchor)) for found in by_draw if found]
             matches = [region for region in nearest if _overlap(region, anchor) > 0]

@@ -12,28 +12,46 @@ from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.models.compressed import Resolution, compress
 from sttv_prob.models.density import Inputs
 from sttv_prob.models.exact import ExactLikelihood
-from sttv_prob.models.prior import UNSEEN_SD, GaussianPrior
+from sttv_prob.models.prior import UNSEEN_SD, GaussianPrior, choose_prior
 from sttv_prob.results.fit import Fit, analysis_of
+
+
+def inverse_root(precision: Floats) -> Floats:
+    """The symmetric root of the covariance, with a finite SD in directions that nothing holds."""
+    values, vectors = np.linalg.eigh(precision)
+    return vectors / np.sqrt(np.maximum(values, UNSEEN_SD**-2)) @ vectors.T
 
 
 class Twin:
     """The fit's objective, its prior, and a Gaussian sketch of the posterior."""
 
-    def __init__(self, fit: Fit, data: Any, engine: str | None) -> None:
+    def __init__(
+        self, fit: Fit, data: Any, engine: str | None, tuning: str | None = "fixed"
+    ) -> None:
         self.analysis = analysis_of(fit)
         self.record = self.analysis.record
         self.likelihood, self.frame = self.analysis.training(data)
         self.engine = self.record.settings.engine if engine is None else engine
         check_choice("engine", self.engine, ("auto", "exact", "fast"))
         self.objective = Objective(self.likelihood, self.record.model)
-        self.prior = GaussianPrior.matching(self.record)
+        self.prior = choose_prior(self.record, tuning)
         self.estimate = self.record.model.free(self.record.theta.gamma)
         self.pairs = int(self.likelihood.sets.sizes.sum())
+
+    def with_fixed_tuning(self) -> "Twin":
+        """The same fit and data under the prior that matches the penalty."""
+        analysis = self.analysis.with_rows(self.likelihood.study, self.frame)
+        return Twin(Fit(analysis), None, self.engine)
 
     @cached_property
     def point(self) -> Point:
         """The objective at the estimate."""
         return self.objective.at(self.estimate)
+
+    @cached_property
+    def information(self) -> Floats:
+        """About the free parameters at the estimate, were there no threshold."""
+        return self.objective.information(self.point.expansion.information)
 
     @cached_property
     def root(self) -> Floats:
@@ -42,9 +60,7 @@ class Twin:
         The thresholded information would not do: it vanishes in a dead zone, whose walls are as
         steep as the unthresholded likelihood.
         """
-        information = self.objective.information(self.point.expansion.information)
-        values, vectors = np.linalg.eigh(information + self.prior.hessian(self.record))
-        return vectors / np.sqrt(np.maximum(values, UNSEEN_SD**-2)) @ vectors.T
+        return inverse_root(self.information + self.prior.hessian(self.record))
 
     def exact_inputs(self) -> Inputs:
         """The model's arrays with the exact likelihood."""
@@ -83,7 +99,7 @@ class Twin:
                 "its bands depend on their scale. Report the fit's robust intervals.",
                 SamplingWarning,
             )
-        if self.prior.unseen.any():
+        if isinstance(self.prior, GaussianPrior) and self.prior.unseen.any():
             warn(
                 f"The penalty is singular: nothing informs {self.prior.unseen.max()} direction(s) "
                 f"of the spline, as in an empty span. They get a prior with SD {UNSEEN_SD:g} "

@@ -1,5 +1,7 @@
 """The figures of a posterior, alone and over the frequentist fit."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,15 +18,23 @@ def _draw_zero_probability(axes: Axes, backdrop: Backdrop, rows: pd.DataFrame) -
     panels.time_axis(axes, backdrop)
 
 
+def _in_view(backdrop: Backdrop, times: pd.Series) -> pd.Series:
+    """The times whose line to a neighbour crosses the axis."""
+    start, stop = backdrop.time_range
+    reaching = ~(times.shift(-1) <= start) & ~(times.shift(1) >= stop)
+    return reaching & (times > 0) if backdrop.log_time else reaching
+
+
 def plot_posterior(
     backdrop: Backdrop,
     table: pd.DataFrame,
     level: float,
     hazard_ratio: bool,
+    ax: Any,
 ) -> Figure:
     """`Posterior.plot`, from its table of effects."""
     chosen = backdrop.cox_estimate.index
-    figure, stacks = panels.panel_grid(len(chosen), _HEIGHTS)
+    figure, stacks = panels.panel_grid(len(chosen), _HEIGHTS, ax)
     labels = ("posterior median", f"{100 * level:g}% credible band")
     for term, (top, bottom) in zip(chosen, stacks, strict=True):
         rows = table[table["term"] == term]
@@ -32,16 +42,17 @@ def plot_posterior(
         panels.draw_events(top, backdrop)
         panels.effect_axis(top, backdrop, term, rows, hazard_ratio)
         _draw_zero_probability(bottom, backdrop, rows)
-    panels.add_legend(figure)
+    panels.add_legend(figure, ax)
     return figure
 
 
-def plot_comparison(backdrop: Backdrop, table: pd.DataFrame, level: float) -> Figure:
+def plot_comparison(backdrop: Backdrop, table: pd.DataFrame, level: float, ax: Any) -> Figure:
     """`Comparison.plot`, from its table."""
     chosen = backdrop.cox_estimate.index
-    figure, stacks = panels.panel_grid(len(chosen), _HEIGHTS)
+    figure, stacks = panels.panel_grid(len(chosen), _HEIGHTS, ax)
     for term, (top, bottom) in zip(chosen, stacks, strict=True):
         rows = table[table["term"] == term].sort_values("time")
+        rows = rows[_in_view(backdrop, rows["time"])]
         posterior = rows.assign(
             estimate=rows["posterior_median"],
             lower=rows["posterior_lower"],
@@ -51,7 +62,8 @@ def plot_comparison(backdrop: Backdrop, table: pd.DataFrame, level: float) -> Fi
         panels.draw_band(top, rows, panels.BLUE, ("estimate", f"{100 * level:g}% interval"))
         labels = ("posterior median", f"{100 * level:g}% credible band")
         panels.draw_band(top, posterior, panels.ORANGE, labels)
-        top.plot(rows["time"], rows["map"], "k:", linewidth=1.2, label="MAP", zorder=4.5)
+        if "map" in rows:
+            top.plot(rows["time"], rows["map"], "k:", linewidth=1.2, label="MAP", zorder=4.5)
         panels.effect_axis(top, backdrop, term, pd.concat([rows, posterior]))
         bottom.plot(rows["time"], rows["p_zero"], color=panels.BLUE)
         _draw_zero_probability(bottom, backdrop, posterior)
@@ -60,5 +72,5 @@ def plot_comparison(backdrop: Backdrop, table: pd.DataFrame, level: float) -> Fi
                 rows["time"], -0.05, 1.05, where=~rows["agree"], step="mid", color=panels.GREY,
                 alpha=0.2, label="only one finds an effect",
             )  # fmt: skip
-    panels.add_legend(figure)
+    panels.add_legend(figure, ax)
     return figure

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError
 from sttv_prob.plots.backdrop import Backdrop, TimeRange
 from sttv_prob.results import tables
@@ -15,11 +14,6 @@ from sttv_prob.results.timing import PROBABLE, timing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def plot_times(record: Record, count: int = 401) -> Floats:
-    """The times at which curves are drawn."""
-    return np.linspace(record.schema.origin, record.schema.tau, count)
 
 
 def backdrop(
