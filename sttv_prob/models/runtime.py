@@ -70,11 +70,11 @@ def compiled(function: Callable[..., Any], *examples: Any, looping: bool = False
     ``looping`` marks a function that returns one array after many small operations.
     """
     leaves, structure = jax.tree.flatten(examples)
-    key = function, structure, *((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+    key = function, structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
     with _tracing:
         if key not in _programs:
             _programs[key] = _compile(function, examples, looping)
-            if len(_programs) > _MOST_PROGRAMS:
+            while len(_programs) > _MOST_PROGRAMS:
                 _programs.popitem(last=False)
         _programs.move_to_end(key)
         return _programs[key]

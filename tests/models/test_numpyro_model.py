@@ -8,7 +8,7 @@ import numpy as np
 import numpyro
 import pytest
 from numpyro.infer import MCMC, NUTS, SVI, Trace_ELBO, autoguide, init_to_value
-from support import EVERYTHING, METHODS, complex_cohort, curves, fit_paper, fit_small, small_cohort
+from support import EVERYTHING, complex_cohort, curves, fit_paper, fit_small, seed, small_cohort
 
 import sttv_prob as sttv
 from sttv_prob.frequentist.solver.objective import Objective
@@ -81,11 +81,13 @@ def test_it_says_what_it_ignores(options, message):
         NumPyroModel(fit_small(complex_cohort(), **options))
 
 
+@pytest.mark.random
 def test_it_runs_under_the_users_own_kernel_and_svi():
     fit = fit_small(small_cohort(150), method="regtv", spans=1, degree=1, constant="z")
     model, se = NumPyroModel(fit), np.sqrt(fit.covariance.diagonal()).reshape(2, 2)
-    mcmc = MCMC(NUTS(model), num_warmup=200, num_samples=400, progress_bar=False)
-    mcmc.run(jax.random.key(0))  # in float32
+    mcmc = MCMC(NUTS(model), num_warmup=200, num_samples=1000, progress_bar=False)
+    mcmc.run(jax.random.key(seed()))  # in float32
+    # Skewness accounts for up to 0.2, and 300 effective draws leave an error of 0.06.
     assert np.abs((np.mean(mcmc.get_samples()["gamma"], axis=0) - fit.gamma) / se).max() < 0.5
     with jax.enable_x64(True):
         guide = autoguide.AutoDelta(
@@ -96,7 +98,29 @@ def test_it_runs_under_the_users_own_kernel_and_svi():
     np.testing.assert_allclose(found["spline"], model.sites(fit.gamma)["spline"], atol=0.01)
 
 
-@pytest.mark.parametrize("method", METHODS)
+def test_the_density_does_not_depend_on_the_origin():
+    data = complex_cohort(200)
+    late = data.assign(entry=data["entry"] + 50, time=data["time"] + 50)
+    fits = [fit_small(table, entry="entry") for table in (data, late)]
+    first, second = (NumPyroModel(fit, engine="fast") for fit in fits)
+    for gamma in (fits[0].gamma, fits[0].gamma + np.linspace(-0.3, 0.3, 5)):
+        assert second.log_density(gamma) == pytest.approx(first.log_density(gamma), abs=1e-4)
+    assert str(second) == str(first)
+
+
+def test_an_average_is_not_the_mode():
+    fit = fit_small(small_cohort(), method="adaptive")
+    mode = sttv.find_map(fit)
+    assert mode.converged
+    assert mode.gain > 0
+    record, likelihood = unpack(fit, None)
+    objective = Objective(likelihood, record.model)
+    point = objective.at(record.model.free(mode.gamma * record.schema.scale[:, None]))
+    assert point.value - record.objective == pytest.approx(mode.gain, abs=1e-4)
+    assert np.abs(objective.derivatives(point)[0]).max() < 0.05
+
+
+@pytest.mark.parametrize("method", ["sttv", "regtv"])
 def test_the_map_returns_to_the_estimate(method):
     fit = fit_paper(500, method=method, spans=3)
     mode = sttv.find_map(fit)

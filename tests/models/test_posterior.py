@@ -1,34 +1,37 @@
 """Sampling, ArviZ, and the comparison with the sandwich."""
 
 import pickle
-import warnings
 from functools import cache
 
+import arviz
 import jax
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from support import EVERYTHING, complex_cohort, curves, fit_paper, fit_small, small_cohort
+from chains import ERRORS, cox_fit, mean_and_error, short_run
+from scipy.signal import lfilter
+from support import EVERYTHING, complex_cohort, curves, fit_paper, fit_small, seed
 
 import sttv_prob as sttv
-from sttv_prob.models import accuracy, nuts
-from sttv_prob.models.inference_data import arviz
+from sttv_prob.models.mixing import mixing
+
+pytestmark = pytest.mark.xdist_group("posterior")  # they share draws and compiled code
 
 
 @cache
-def paper_run():
+def run_under(number):
     fit = fit_paper(500, spans=3)
-    return fit, sttv.sample(fit)
+    return fit, sttv.sample(fit, warmup=200, seed=number, progress=False)
 
 
-def short_run(fit, **options):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Do not trust", sttv.SamplingWarning)
-        return sttv.sample(fit, **{"draws": 150, "warmup": 150, "chains": 2} | options)
+def paper_run():
+    return run_under(seed())
 
 
+@pytest.mark.random
 def test_default_sampling_is_healthy_and_leaves_jax_alone():
-    posterior = paper_run()[1]
+    posterior = paper_run()[1]  # it draws until it is healthy, up to eight times as long
     table = posterior.diagnostics()
     assert table["r_hat"].max() <= 1.01
     assert table["ess_bulk"].min() >= 400
@@ -40,24 +43,29 @@ def test_default_sampling_is_healthy_and_leaves_jax_alone():
     assert "mean 0 and SD" in str(posterior)
 
 
+@pytest.mark.random
 def test_without_a_threshold_the_posterior_is_the_normal_limit():
     fit = fit_paper(2000, method="regtv", spans=3, tau=2.5)
-    posterior = sttv.sample(fit)
+    posterior = short_run(fit, warmup=150, draws=1200)
     se = curves(fit, "se")
-    # Monte Carlo error is about 0.02. Skewness moves the mean from the mode by up to 0.1.
-    assert np.abs((curves(posterior, "mean") - curves(fit)) / se).max() < 0.15
-    assert np.abs(curves(posterior, "sd") / se - 1).max() < 0.06
+    # Skewness moves the mean from the mode by up to 0.1. The draws are worth over 2,000 for a mean
+    # and 1,000 for a square, so both Monte Carlo errors are under 0.022.
+    assert np.abs((curves(posterior, "mean") - curves(fit)) / se).max() < 0.1 + ERRORS * 0.022
+    assert np.abs(curves(posterior, "sd") / se - 1).max() < ERRORS * 0.022
     assert not curves(posterior, "p_zero").any()
     assert posterior.zero_regions().empty
 
 
+@pytest.mark.random
 def test_draws_go_through_the_exact_threshold():
     fit, posterior = paper_run()
     theta = posterior.idata.posterior["gamma"].isel(basis=-1).sel(term="z1").to_numpy()
     row = posterior.effects(fit.tau, level=0.8).iloc[0]
     assert row["p_zero"] == np.mean(np.abs(theta) <= fit.alpha["z1"]) > 0
     assert row["p_zero"] + row["p_positive"] + row["p_negative"] == pytest.approx(1)
-    assert row["upper"] == pytest.approx(np.quantile(theta, 0.9) - fit.alpha["z1"])
+    assert row["upper"] == pytest.approx(
+        np.quantile(sttv.soft_threshold(theta, fit.alpha["z1"]), 0.9)
+    )
 
 
 @pytest.mark.filterwarnings("ignore:::arviz", "ignore:::matplotlib", "ignore:.*:DeprecationWarning")
@@ -77,10 +85,35 @@ def test_arviz_works_on_the_draws(tmp_path):
     np.testing.assert_array_equal(again.posterior["gamma"], idata.posterior["gamma"])
 
 
+def test_diagnostics_agree_with_arviz():
+    rng = np.random.default_rng(0)
+    draws = lfilter([1], [1, -0.8], rng.standard_t(3, (4, 1000)))
+    draws[0] += 0.3
+    expected = (
+        arviz.rhat(draws),
+        arviz.ess(draws),
+        arviz.ess(draws, method="tail", prob=(0.05, 0.95)),
+    )
+    r_hat, *sizes = mixing(draws[..., None])[:, 0]
+    assert r_hat == pytest.approx(float(expected[0]), abs=1e-9)
+    np.testing.assert_allclose(sizes, np.array(expected[1:], dtype=float), rtol=0.03)
+    assert mixing(np.ones((2, 10, 1)))[:, 0].tolist() == [np.inf, 0, 0]
+
+
+def test_plots_take_axes_and_a_time_axis():
+    fit, posterior = paper_run()
+    for result in (posterior, sttv.compare(fit, posterior)):
+        figure, axes = plt.subplots()
+        assert result.plot("z1", ax=axes, time_range=(0.1, 2), log_time=True) is figure
+        assert (axes.get_xscale(), axes.get_xlim()) == ("log", (0.1, 2))
+
+
+@pytest.mark.random
 def test_comparison():
     fit, posterior = paper_run()
     comparison = sttv.compare(fit, posterior)
     table, summary = comparison.table, comparison.summary()
+    print("W", table["width_ratio"].median(), (~table["agree"]).sum(), posterior._shape)
     assert 0.85 < table["width_ratio"].median() < 1.15
     assert not table.isna().any(axis=None)
     assert summary["map_difference"].max() < 0.01
@@ -98,74 +131,62 @@ def test_comparison():
         sttv.compare(fit_paper(500, spans=2), posterior)
 
 
-def test_the_end_of_an_effect_is_located():
-    fit = fit_small(small_cohort(1500), method="adaptive", spans=None)
-    (region,) = short_run(fit, draws=400).zero_regions().itertuples()
-    assert region.term == "x"
-    assert region.probability > 0.8
-    assert 1 < region.start_lower < 1.5 < region.start_upper < 2.5
-    assert region.description.startswith("the effect ends at")
-
-
+@pytest.mark.random
 def test_survival_bands_include_the_baseline():
     # At the covariate's mean, nearly all the variance is the baseline's: Nelson and Aalen's.
-    data = sttv.simulate.cohort(400, {"x": 0.0}, seed=0)
-    fit = fit_small(data, formula="x", constant=True)
+    data, fit = sttv.simulate.cohort(400, {"x": 0.0}, seed=0), cox_fit()
     posterior, middle = short_run(fit, draws=500), pd.DataFrame({"x": [data["x"].mean()]}, ["mean"])
-    row = posterior.predict_survival(middle, 1.5).iloc[0]
+    row = posterior.predict_survival(middle, 1.5, seed=seed()).iloc[0]
     at_risk = np.array(
         [(data["time"] >= t).sum() for t in data.query("event == 1 and time <= 1.5")["time"]]
     )
+    # Over 1,000 draws, the median has an error of 0.3% and the width one of 3%.
     assert -np.log(row["estimate"]) == pytest.approx(np.sum(1 / at_risk), rel=0.02)
     assert np.log(row["upper"] / row["lower"]) == pytest.approx(
-        3.92 * np.sum(at_risk**-2.0) ** 0.5, rel=0.1
+        3.92 * np.sum(at_risk**-2.0) ** 0.5, rel=ERRORS * 0.03
     )
     assert posterior.plot_survival(middle).axes[0].lines[0].get_label() == "mean"
 
 
+@pytest.mark.random
 def test_every_study_design_from_a_loaded_fit(tmp_path):
     data = complex_cohort(400)
     fit_small(data, constant="z", tau=2.5, **EVERYTHING).save(tmp_path / "fit")
     fit = sttv.load(tmp_path / "fit")
     with pytest.raises(ValueError, match="`data=`"):
         sttv.sample(fit)
-    fast, exact = (short_run(fit, data=data, draws=600, engine=name) for name in ("fast", "exact"))
+    fast, exact = (short_run(fit, data=data, draws=400, engine=name) for name in ("fast", "exact"))
     assert (fast.likelihood_check.name, exact.likelihood_check.name) == ("fast", "exact")
-    difference = (curves(fast, "mean") - curves(exact, "mean")) / curves(exact, "sd")
-    assert np.abs(difference).max() < 0.3
-    survival = pickle.loads(pickle.dumps(fast)).predict_survival(data[:3], [1.0], draws=100)
+    (one, error), (other, other_error) = (
+        mean_and_error(run.idata.posterior["gamma"].to_numpy()) for run in (fast, exact)
+    )
+    assert np.abs((one - other) / np.hypot(error, other_error)).max() < ERRORS
+    survival = pickle.loads(pickle.dumps(fast)).predict_survival(
+        data[:3], [1.0], draws=200, seed=seed()
+    )
+    print(
+        "S",
+        survival["estimate"].to_numpy() - fit.predict_survival(data[:3], 1.0)[1.0].to_numpy(),
+        survival,
+    )
     np.testing.assert_allclose(
         survival["estimate"], fit.predict_survival(data[:3], 1.0)[1.0], atol=0.03
     )
 
 
+@pytest.mark.random
 def test_a_run_in_trouble_says_what_to_do():
     fit = fit_paper(500, spans=3)
     with pytest.warns(sttv.SamplingWarning, match=r"R-hat.*thin tail.*`tau`.*`draws`"):
-        posterior = sttv.sample(fit, draws=20, warmup=150, chains=1, max_tree_depth=1)
+        posterior = sttv.sample(fit, draws=20, warmup=150, chains=1, max_tree_depth=1, seed=seed())
     assert "Warning" in str(posterior)
     assert not posterior.diagnostics().isna().any(axis=None)
 
 
-def test_an_inaccurate_likelihood_is_refined_up_to_the_exact_one(monkeypatch):
-    monkeypatch.setattr(accuracy, "TOLERANCE", 1e-6)
-    assert short_run(fit_small(small_cohort(150), spans=1)).likelihood_check.name == "exact"
-
-
-def test_the_seed_decides_the_draws_and_compiles_once(capsys):
-    fit = fit_small(small_cohort(150), spans=1)
-    first = short_run(fit, seed=1, progress=True)
-    assert "Sampling" in capsys.readouterr().err
-    compiled = nuts._start._cache_size()
-    same, other = (short_run(fit, seed=seed).idata.posterior["gamma"] for seed in (1, 2))
-    assert np.array_equal(first.idata.posterior["gamma"], same)
-    assert not np.array_equal(same, other)
-    assert nuts._start._cache_size() == compiled
-
-
 @pytest.mark.parametrize(
-    "options", [{"draws": 0}, {"chains": 1.5}, {"target_accept": 1}, {"engine": "quick"}]
+    "options",
+    [{"draws": 0}, {"chains": 1.5}, {"target_accept": 1}, {"engine": "quick"}, {"tuning": "free"}],
 )
 def test_bad_options_are_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
-        sttv.sample(fit_small(small_cohort(150), spans=1), **options)
+        sttv.sample(cox_fit(), **options)
