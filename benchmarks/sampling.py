@@ -1,78 +1,86 @@
-"""Effective draws per second of `sample`, beside a plain, dense NumPyro model."""
+"""Effective draws per CPU second of `sample`, by width and tuning, and on the bundled cohorts."""
 
 import argparse
-from time import perf_counter, process_time
-from typing import Any
+from pathlib import Path
+from time import process_time
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
-import pandas as pd
-from numpyro.infer import MCMC, NUTS
 
 import sttv_prob as sttv
 from benchmarks.accuracy import RESULTS
-from sttv_prob.curves.basis import uniform_basis
-from sttv_prob.curves.threshold import SmoothThreshold
-from sttv_prob.models.mixing import mixing
 from studies import runner
 
+_COHORTS = {
+    "veteran": (sttv.datasets.load_veteran, "time", "status", "karno + age"),
+    "pbc": (sttv.datasets.load_pbc, "years", "death", "age + edema + log(bili) + log(albumin)"),
+    "gbsg": (sttv.datasets.load_gbsg, "years", "status", "hormon + grade + log(nodes)"),
+}
 
-def plain_draws(data: pd.DataFrame, fit: sttv.Fit, draws: int) -> np.ndarray:
-    """gamma (1, draws, terms, size) from the same model written directly, at NumPyro's defaults."""
-    time, event = data["time"].to_numpy(), data["event"].to_numpy() == 1
-    z, alpha = data[list(fit.terms)].to_numpy(), fit.alpha.to_numpy()[:, None]
-    design = uniform_basis(fit.tau, fit.spans, 3)(time)
 
-    def model(at_risk: Any) -> None:
-        prior = dist.MultivariateNormal(precision_matrix=2 * fit.rho * design.T @ design)
-        gamma = numpyro.sample("gamma", prior.expand([len(alpha)]).to_event(1))
-        beta = SmoothThreshold(gamma @ design[event].T, alpha, 0.001, jnp).value
-        totals = jax.nn.logsumexp(jnp.where(at_risk, beta.T @ z.T, -jnp.inf), axis=1)
-        numpyro.factor("partial_likelihood", jnp.sum(z[event].T * beta) - totals.sum())
+def _wide_fit(terms: int) -> sttv.Fit:
+    """1,000 subjects. The terms fade, stay constant and do nothing, in turn."""
+    shapes = (lambda t: 0.8 * np.maximum(1 - t / 1.5, 0), -0.3, 0.0)
+    curves = {f"z{k}": shapes[k % 3] for k in range(terms)}
+    data = sttv.simulate.cohort(1000, curves, seed=runner.seed_of("sampling", terms))
+    formula = " + ".join(curves)
+    return sttv.fit(data, time="time", event="event", formula=formula, method="adaptive")
 
-    mcmc = MCMC(NUTS(model), num_warmup=draws, num_samples=draws, progress_bar=False)
-    mcmc.run(jax.random.key(0), time >= time[event, None])
-    return np.asarray(mcmc.get_samples(group_by_chain=True)["gamma"], dtype=float)
+
+def by_width(terms: int, tuning: str, draws: int) -> runner.Arrays:
+    """Two chains, each with half as many iterations of warm-up as ``draws``."""
+    fit, options = _wide_fit(terms), {"tuning": tuning, "progress": False}
+    start = process_time()
+    sttv.sample(fit, draws=10, warmup=1, chains=1, max_tree_depth=1, **options)
+    compiled = process_time()
+    posterior = sttv.sample(fit, draws=draws, warmup=draws // 2, chains=2, **options)
+    seconds, ess = process_time() - compiled, posterior.diagnostics()["ess_bulk"]
+    return {
+        "compile_seconds": compiled - start,
+        "seconds": seconds,
+        "steps_a_draw": float(posterior.idata.sample_stats["n_steps"].mean()),
+        "least_ess_per_second": ess.min() / seconds,
+        "median_ess_per_second": ess.median() / seconds,
+    }
+
+
+def on_cohort(name: str, seed: int) -> runner.Arrays:
+    """The default call on an adaptive fit."""
+    load, time, event, formula = _COHORTS[name]
+    fit = sttv.fit(load(), time=time, event=event, formula=formula, method="adaptive")
+    start = process_time()
+    posterior = sttv.sample(fit, seed=seed, progress=False)
+    seconds, table, ours = process_time() - start, posterior.diagnostics(), fit.effects()
+    distance = posterior.effects()["p_zero"] - (1 - ours["p_positive"] - ours["p_negative"])
+    return {
+        "terms": len(table),
+        "draws_a_chain": posterior.idata.posterior.sizes["draw"],
+        "seconds": seconds,
+        "r_hat": table["r_hat"].max(),
+        "least_ess": table[["ess_bulk", "ess_tail"]].min(axis=None),
+        "divergences": table["divergences"].max(),
+        "p_zero_distance": distance.abs().mean(),
+    }
 
 
 def main() -> None:
-    """Time both from start to end, compilation and warm-up included, and write the table."""
+    """Run what is missing from the cache, and write the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plain-draws", type=int, default=1000, help="and as many for warm-up")
-    options, rows = parser.parse_args(), []
-    for sampler, n in (("sttv_prob", 2000), ("sttv_prob", 20_000), ("plain NumPyro", 2000)):
-        data = sttv.simulate.cohort(n, seed=runner.seed_of("benchmark", n, 3))
-        fit = sttv.fit(data, time="time", event="event", formula="z1 + z2 + z3", spans=5)
-        start, error = np.array([perf_counter(), process_time()]), 0.0
-        if sampler == "sttv_prob":
-            posterior = sttv.sample(fit, progress=False)
-            gamma, error = (
-                posterior.idata.posterior["gamma"].to_numpy(),
-                posterior.likelihood_check.error,
-            )
-        else:
-            gamma = plain_draws(data, fit, options.plain_draws)
-        wall, cpu = [perf_counter(), process_time()] - start
-        ess = mixing(gamma)[1]
-        rows.append(
-            {
-                "sampler": sampler,
-                "n": n,
-                "draws": gamma.shape[0] * gamma.shape[1],
-                "seconds": wall,
-                "cpu_seconds": cpu,
-            }
-            | {"least_ess": ess.min(), "median_ess": np.median(ess), "likelihood_error": error}
-            | {
-                "least_ess_per_second": ess.min() / wall,
-                "median_ess_per_second": np.median(ess) / wall,
-            }
-        )
-        print(rows[-1], flush=True)
-    runner.write_table(rows, RESULTS, "sampling")
+    parser.add_argument("--cache", type=Path, default=runner.ROOT / "replicates")
+    parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--only", choices=["sampling", "sampling_cohorts"])
+    options = parser.parse_args()
+    widths = [(p, tuning, options.draws) for p in (3, 10, 20) for tuning in ("fixed", "sampled")]
+    for name, function, keys, labels in (
+        ("sampling", by_width, widths, ("terms", "tuning")),
+        ("sampling_cohorts", on_cohort, [(name, 0) for name in _COHORTS], ("cohort",)),
+    ):
+        if options.only in (None, name):
+            cells = runner.run(function, keys, options.cache / name, jobs=1)
+            rows = [
+                dict(zip(labels, cell, strict=True)) | {k: v.item() for k, v in found.items()}
+                for cell, found in cells.items()
+            ]
+            runner.write_table(rows, RESULTS, name)
 
 
 if __name__ == "__main__":

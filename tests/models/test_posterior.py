@@ -113,7 +113,6 @@ def test_comparison():
     fit, posterior = paper_run()
     comparison = sttv.compare(fit, posterior)
     table, summary = comparison.table, comparison.summary()
-    print("W", table["width_ratio"].median(), (~table["agree"]).sum(), posterior._shape)
     assert 0.85 < table["width_ratio"].median() < 1.15
     assert not table.isna().any(axis=None)
     assert summary["map_difference"].max() < 0.01
@@ -163,11 +162,6 @@ def test_every_study_design_from_a_loaded_fit(tmp_path):
     assert np.abs((one - other) / np.hypot(error, other_error)).max() < ERRORS
     survival = pickle.loads(pickle.dumps(fast)).predict_survival(
         data[:3], [1.0], draws=200, seed=seed()
-    )
-    print(
-        "S",
-        survival["estimate"].to_numpy() - fit.predict_survival(data[:3], 1.0)[1.0].to_numpy(),
-        survival,
     )
     np.testing.assert_allclose(
         survival["estimate"], fit.predict_survival(data[:3], 1.0)[1.0], atol=0.03

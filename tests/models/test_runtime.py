@@ -83,7 +83,6 @@ def test_new_shapes_free_the_code_of_old_ones_but_not_the_users(monkeypatch):
         short_run(cox_fit(n), engine="exact", warmup=5, chains=1)
         gc.collect()
         counts.append(len(MAPS.read_text().splitlines()))
-    print("M", counts)
     assert counts[-1] - counts[1] < 30  # a program that is kept holds about that many
     users(1.0)
     assert len(traces) == 1

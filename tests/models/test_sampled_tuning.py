@@ -76,12 +76,6 @@ def test_the_draws_follow_the_model_even_under_a_wrong_guide(monkeypatch):
     found, error = mean_and_error(
         summaries(gamma, alpha[..., None], np.log(draws["length"].to_numpy()), np.log(size))
     )
-    print(
-        "Z",
-        ((found - expected) / np.hypot(error, expected_error)).round(1),
-        found.round(2),
-        error.round(3),
-    )
     assert np.abs((found - expected) / np.hypot(error, expected_error)).max() < ERRORS
 
 
@@ -89,7 +83,6 @@ def test_the_draws_follow_the_model_even_under_a_wrong_guide(monkeypatch):
 def test_the_end_of_an_effect_is_located():
     posterior = ending_run(seed())[1]
     (region,) = posterior.zero_regions().itertuples()
-    print("R", region)
     assert region.term == "x"
     assert region.probability > 0.8
     assert 1 < region.start_lower < 1.5 < region.start_upper < 3
@@ -111,7 +104,6 @@ def test_each_draw_has_its_own_threshold_and_the_fit_agrees():
     ours = 1 - curves(fit, "p_positive") - curves(fit, "p_negative")
     np.testing.assert_allclose(comparison.table["p_zero"], ours[0], atol=1e-12)
     distance = np.abs(curves(posterior, "p_zero") - ours).mean()
-    print("D", distance)
     assert comparison.summary()["p_zero_distance"].item() == pytest.approx(distance)
     assert distance < 0.1
     assert "map" not in str(comparison)
