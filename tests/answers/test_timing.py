@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from reference.format_1.write import CASES
-from support import complex_cohort, fit_small, quiet_fit, seed, small_cohort
+from support import REFERENCE, complex_cohort, fit_small, quiet_fit, seed, small_cohort
 
 import sttv_prob as sttv
 from sttv_prob.answers.windows import onwards
