@@ -14,6 +14,7 @@ import pandas as pd
 from sttv_prob.data.files import cells, layout
 from sttv_prob.data.files.decoding import as_utf8
 from sttv_prob.data.files.fields import Body, records
+from sttv_prob.data.files.meaning import interpret
 from sttv_prob.data.files.table import Options, Table, separator_name
 
 _LARGE = 500_000  # bytes from which pandas parses plain numbers itself, which is far faster
@@ -133,4 +134,4 @@ def read(content: bytes, options: Options, table: Table) -> None:
     frame = layout.without_footer(parsed, options, table)
     if len(frame):
         body.check(parsed, frame.index[-1])
-        cells.interpret(layout.name_columns(frame, body.names, table), options, table, votes)
+        interpret(layout.name_columns(frame, body.names, table), options, table, votes)

@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from sttv_prob.data.files import cells, layout
+from sttv_prob.data.files import layout
+from sttv_prob.data.files.meaning import interpret
 from sttv_prob.data.files.table import Options, Table, missing_extra
 from sttv_prob.errors import InputError
 
@@ -111,7 +112,7 @@ def read(content: bytes, kind: str, path: Path, options: Options, table: Table) 
     names = list(frame.columns)
     frame = pd.DataFrame({at: _plain(column) for at, (_, column) in enumerate(frame.items())})
     frame.index = pd.RangeIndex(1, len(frame) + 1)
-    cells.interpret(layout.name_columns(frame, names, table), options, table, declared=True)
+    interpret(layout.name_columns(frame, names, table), options, table, declared=True)
     for name in labels if options.labels else ():
         if name in table.frame:
             _apply_labels(name, labels[name], table)

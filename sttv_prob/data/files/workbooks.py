@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sttv_prob.data.files import cells, layout
+from sttv_prob.data.files import layout
+from sttv_prob.data.files.meaning import interpret
 from sttv_prob.data.files.table import Options, Table, missing_extra
 from sttv_prob.errors import InputError, unknown_name
 
@@ -67,4 +68,4 @@ def read(content: bytes, options: Options, table: Table) -> None:
     heading = layout.find_heading([[str(c).strip() for c in row] for row in head], options, table)
     body = layout.without_empty_rows(grid.iloc[heading.first_data_row :])
     body = layout.without_footer(body, options, table)
-    cells.interpret(layout.name_columns(body, heading.names, table), options, table)
+    interpret(layout.name_columns(body, heading.names, table), options, table)
