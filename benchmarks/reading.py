@@ -9,7 +9,7 @@ import pandas as pd
 
 import sttv_prob as sttv
 
-ROWS, REPEATS = 1_000_000, 3
+ROWS, REPEATS = 1_000_000, 5
 RESULTS = Path(__file__).parent / "results" / "reading.csv"
 
 
@@ -31,19 +31,21 @@ def files():
         site=rng.choice(["north", "south", None], ROWS),
     )
     yield "numbers", numbers, {}
-    yield "labels and dates", mixed, {}
-    yield "text identifiers", mixed.assign(id="P" + mixed["id"].astype(str)), {}
-    yield "semicolons and cp1252", mixed, {"sep": ";", "decimal": ",", "encoding": "cp1252"}
+    yield "numbers and a label", numbers.assign(site=mixed["site"]), {}
+    yield "quoted and accented labels, dates", mixed, {}
+    yield "the same with text identifiers", mixed.assign(id="P" + mixed["id"].astype(str)), {}
+    yield (
+        "semicolons, decimal commas, cp1252",
+        mixed,
+        {"sep": ";", "decimal": ",", "encoding": "cp1252"},
+    )
 
 
 def seconds(read, path, **options):
-    """The least CPU time of a few runs."""
-    times = []
-    for _ in range(REPEATS):
-        start = time.process_time()
-        read(path, **options)
-        times.append(time.process_time() - start)
-    return min(times)
+    """The CPU time of one reading."""
+    start = time.process_time()
+    read(path, **options)
+    return time.process_time() - start
 
 
 def main():
@@ -53,7 +55,11 @@ def main():
         path = Path(folder, "cohort.csv")
         for name, frame, options in files():
             frame.to_csv(path, index=False, **options)
-            ours, theirs = seconds(sttv.read_table, path), seconds(pd.read_csv, path, **options)
+            runs = [
+                (seconds(sttv.read_table, path), seconds(pd.read_csv, path, **options))
+                for _ in range(REPEATS)
+            ]
+            ours, theirs = np.median(runs, axis=0)
             rows.append(
                 {"file": name, "read_table": ours, "pandas": theirs, "ratio": ours / theirs}
             )
