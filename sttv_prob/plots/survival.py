@@ -118,7 +118,10 @@ def plot_curves(
 ) -> Figure:
     """Curves of one measure. ``label`` is the axis's and a note's; ``title`` is the legend's."""
     figure, axes = panels.one_panel(ax, 4.2 + (0.2 * len(at_risk) + 0.3 if at_risk else 0))
-    handles: list[Any] = [_draw(axes, curve, measure != "restricted_mean") for curve in curves]
+    times, events = curves[0].rows["time"].to_numpy(), backdrop.event_times
+    # On a coarser grid than the events, steps would lag behind the curve.
+    exact = bool(np.isin(events[(events > times[0]) & (events < times[-1])], times).all())
+    handles: list[Any] = [_draw(axes, c, exact and measure != "restricted_mean") for c in curves]
     labels = [panels.literal(curve.label) for curve in curves]
     seen = [(curve.observed, curve.colour) for curve in curves if curve.observed is not None]
     for steps, colour in seen:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from sttv_prob.plots.survival import Curve
 
-_PLOT_WORK = 4_000_000  # kinds of people × times; a large cohort's curves are smooth anyway
+_PLOT_WORK = 4_000_000  # covariate values × times; a large cohort's curves are smooth anyway
 
 
 class Marginal:

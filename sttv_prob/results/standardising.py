@@ -139,5 +139,5 @@ class Standardiser:
 
     @property
     def size(self) -> int:
-        """How many kinds of people are averaged over."""
-        return len(self._population.weight)
+        """How many covariate values an average reads."""
+        return sum(z.size for z in self._population.worlds[0].covariates)
