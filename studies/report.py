@@ -118,6 +118,13 @@ def _plain(name: str, folder: Path = RESULTS) -> Callable[[], pd.DataFrame]:
     return table
 
 
+def answers_coverage() -> pd.DataFrame:
+    """A row per quantity, design and size."""
+    cells = _read("answers").groupby(["quantity", "design", "n", "replicates"], sort=False)
+    table = cells["coverage"].agg(lambda shares: ", ".join(_text(shares, ".3f"))).reset_index()
+    return table.assign(error=_text((0.95 * 0.05 / table["replicates"]) ** 0.5, ".3f"))
+
+
 TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "paper accuracy": paper_accuracy,
     **{
@@ -127,6 +134,8 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "adaptive": adaptive,
     "test sizes": test_sizes,
     "fitting": fitting,
+    "answers coverage": answers_coverage,
+    **{name: _plain(name) for name in ("answers_trials", "answers_speed")},
     **{
         name: _plain(name)
         for name in ("independent", "rate", "theorems", "posterior", "sampler", "bands")
