@@ -6,7 +6,6 @@ shares their covariates and most of their luck, which leaves the true curves as 
 """
 
 from functools import cache
-from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,8 @@ from studies import runner
 from studies.designs import DESIGNS
 
 TIMES, TAU, RATES = np.array([0.5, 1.5, 2.5]), 3.0, (0.35, 0.15)
-# Each design and size, with its share of the replicates.
-CELLS = {("independent", 500): 1.0, ("independent", 2000): 0.6, ("clustered", 500): 0.4}
-CONTRASTS = ("trial-early-harm", "trial-waning", "paper")  # designs, in which z1 is compared
+RISKS = [("independent", 500), ("independent", 2000), ("clustered", 500)]
+CONTRASTS = [(design, n) for design in ("trial-early-harm", "trial-waning") for n in (500, 2000)]
 # The smooth curves are the same for every method, so the quickest is fitted.
 QUICK = {"time": "time", "tau": TAU, "method": "regtv", "spans": 1, "progress": False}
 TREATED = {"arm": 1, "x": 0.5}
@@ -126,13 +124,13 @@ def summarise(cell: runner.Key, name: str, found: np.ndarray, true: np.ndarray) 
 
 def main() -> None:
     """Run the replicates that are missing, and write the table."""
-    options, rows = runner.arguments(__doc__, replicates=600).parse_args(), []
+    options, rows = runner.arguments(__doc__, replicates=300).parse_args(), []
     count, folder = options.replicates, options.cache / "answers"
-    keys = [(design, n, k) for design in CONTRASTS for n in (500, 2000) for k in range(count // 2)]
+    keys = [(*cell, k) for cell in CONTRASTS for k in range(count)]
     for cell, found in runner.run(contrast_replicate, keys, folder, options.jobs).items():
         true = sttv.simulate.true_effects(TIMES, DESIGNS[cell[0]].curves)["z1"].to_numpy()
         rows += summarise(cell, "contrast", found["contrast"], true)
-    keys = [(*cell, k) for cell, share in CELLS.items() for k in range(ceil(share * count))]
+    keys = [(*cell, k) for cell in RISKS for k in range(count)]
     for cell, found in runner.run(replicate, keys, folder, options.jobs).items():
         rows += [
             row

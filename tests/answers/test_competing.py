@@ -66,8 +66,9 @@ def test_a_tau_that_hides_events_ends_the_range():
         risks.incidence(PEOPLE, 2)
 
 
-@pytest.mark.parametrize("options", [{"tau": 2.5}, {"tau": 2.5, "cluster": "family"}])
+@pytest.mark.parametrize("options", [{}, {"cluster": "family"}])
 def test_loaded_fits_compete(options, tmp_path):
+    options = options | {"tau": 2.5, "constant": True}
     for name, fit in fits(**options).items():
         fit.save(tmp_path / name)
     loaded = {name: sttv.load(tmp_path / name) for name in fits()}

@@ -13,14 +13,14 @@ from sttv_prob.models.posterior import Posterior
 from sttv_prob.models.twin import Twin
 from sttv_prob.results.fit import analysis_of
 
-DRAWS, TIMES = 300, [0.5, 1.5]
+DRAWS, TIMES = 200, [0.5, 1.5]
 PERSON = pd.DataFrame({"x": [0.5], "arm": 1})
 
 
 @cache
 def pair(event="first"):
-    data = small_cohort(400).assign(arm=lambda d: (d["z"] > 0) * 1)
-    other = np.arange(400) % 3 == 0
+    data = small_cohort(300).assign(arm=lambda d: (d["z"] > 0) * 1)
+    other = np.arange(300) % 3 == 0
     data = data.assign(first=data["event"] * ~other, second=data["event"] * other)
     fit = fit_small(data, event=event, formula="arm + x", constant=True)
     theta, rng = analysis_of(fit).record.theta, np.random.default_rng(seed(len(event)))

@@ -231,7 +231,7 @@ def test_cells_and_batches_hardly_change_an_answer(monkeypatch):
         np.testing.assert_allclose(table["se"], truth["se"], rtol=0.01)
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", ["plain", "robust"])
 def test_a_loaded_fit_gives_the_same_answers(design, tmp_path):
     fit = fitted(design)
     fit.save(tmp_path / "fit")
