@@ -44,9 +44,6 @@ class PosteriorQuestions(Askable):
         thinned = draws.thinned(check_count("draws", most, 2))
         return Cause(analysis, "posterior", thinned, check_count("seed", seed, 0))
 
-    def _thinned(self, most: int) -> Floats:
-        return self._gamma[:: -(-len(self._gamma) // most)]
-
     def _cause(self, curves: str, data: Any) -> Cause:
         if curves not in ("smooth", "posterior"):
             raise InputError("A posterior's answers rest on its draws: leave `curves` out.")

@@ -128,8 +128,10 @@ def _scale_time(axes: Axes, backdrop: Backdrop) -> None:
 
 
 def _plain_log_ticks(axis: Axis, ratio: float, crowded: float) -> None:
-    steps = (1.0, 2.0, 5.0) if ratio < crowded else (1.0,)
-    axis.set_major_locator(MaxNLocator(5) if ratio < 8 else LogLocator(subs=steps))
+    """Round numbers, 1 among them, for an axis whose ends are ``ratio`` apart."""
+    steps = (1, 1.5, 2, 3, 5, 7) if ratio < 15 else (1, 2, 5) if ratio < crowded else (1,)
+    even = MaxNLocator(6, steps=[1, 2, 5, 10])
+    axis.set_major_locator(even if ratio < 3 else LogLocator(subs=steps, numticks=12))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
@@ -184,7 +186,7 @@ def ratio_axis(
     limits = shown(np.array([low - 0.11 * extent, high + headroom * extent]), hazard_ratio)
     if hazard_ratio:
         axes.set_yscale("log")
-        _plain_log_ticks(axes.yaxis, limits[1] / limits[0], 500)
+        _plain_log_ticks(axes.yaxis, limits[1] / limits[0], 2000)
     axes.set_ylim(*limits)
     axes.set_ylabel("hazard ratio" if hazard_ratio else "log hazard ratio")
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from sttv_prob.arrays import Floats
 from sttv_prob.plots import panels
@@ -116,13 +117,16 @@ def plot_curves(
     at_risk: AtRisk | None = None,
     difference: bool = False,
 ) -> Figure:
-    """Curves of one measure. ``label`` is the axis's and a note's; ``title`` is the legend's."""
+    """Curves of one measure. ``label`` is the axis's and the bands'; ``title`` is the legend's."""
     figure, axes = panels.one_panel(ax, 4.2 + (0.2 * len(at_risk) + 0.3 if at_risk else 0))
     times, events = curves[0].rows["time"].to_numpy(), backdrop.event_times
     # On a coarser grid than the events, steps would lag behind the curve.
     exact = bool(np.isin(events[(events > times[0]) & (events < times[-1])], times).all())
     handles: list[Any] = [_draw(axes, c, exact and measure != "restricted_mean") for c in curves]
     labels = [panels.literal(curve.label) for curve in curves]
+    if "lower" in curves[0].rows:
+        handles.append(Patch(color=panels.GREY, alpha=0.2, lw=0))
+        labels.append(label[1])
     seen = [(curve.observed, curve.colour) for curve in curves if curve.observed is not None]
     for steps, colour in seen:
         axes.step(*steps, where="post", color=panels.darker(_colour(colour)), lw=0.7, zorder=4.5)
@@ -135,7 +139,6 @@ def plot_curves(
         labels.append("no support")
     _scale(axes, curves, measure, difference)
     axes.set_ylabel(panels.literal(label[0]))
-    axes.set_title(label[1], loc="right", fontsize="small", color=panels.GREY)
     panels.time_axis(axes, backdrop)
     if at_risk:
         _table_at_risk(axes, backdrop, at_risk)

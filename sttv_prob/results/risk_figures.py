@@ -41,9 +41,9 @@ def view_of(
 
 
 def axis_label(what: str, window: Window, level: float | None, curves: str) -> tuple[str, str]:
-    """What the vertical axis shows, and a note on what it rests on."""
+    """What the vertical axis shows, and what the bands are."""
     given = "" if window.given is None else f"\ngiven no event by {window.given:g}"
-    band = "" if level is None else f"{100 * level:g}% pointwise intervals, "
+    band = "" if level is None else f"{100 * level:g}% interval, "
     return what + given, band + CURVES[curves]
 
 
