@@ -11,10 +11,12 @@ from studies import runner
 GRID = np.linspace(0, 3, 100)
 TRUTH = sttv.simulate.true_effects(GRID).to_numpy().T
 COVARIANCES, SIZES = ("independent", "ar1", "compound"), (500, 2000, 5000)
-METHODS = ("sttv", "regtv", "adaptive")
+METHODS = ("sttv", "regtv")
 
 
-def replicate(covariance: str, n: int, method: str, number: int) -> runner.Arrays:
+def replicate(
+    covariance: str, n: int, method: str, number: int, spans: int | None = None
+) -> runner.Arrays:
     """One method on one data set. The methods share their data sets."""
     seed = runner.seed_of("paper", covariance, n, number)
     data = sttv.simulate.cohort(n, covariance=covariance, seed=seed)
@@ -24,6 +26,7 @@ def replicate(covariance: str, n: int, method: str, number: int) -> runner.Array
         event="event",
         formula="z1 + z2 + z3",
         method=method,
+        spans=spans,
         tau=3,
         progress=False,
     )
@@ -69,7 +72,7 @@ def detection_rows(found: runner.Arrays) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    """Run the replicates that are missing, and write the tables and the figures."""
+    """Run the replicates that are missing, and write the tables."""
     parser = runner.arguments(__doc__, replicates=200)
     parser.add_argument("--others", type=int, default=50, help="replicates other than for AR(1)")
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
@@ -90,11 +93,6 @@ def main() -> None:
         detection += [labels | row for row in detection_rows(found)]
     runner.write_table(accuracy, options.results, "paper_table1")
     runner.write_table(detection, options.results, "paper_table2")
-
-    from studies.paper_figures import draw
-
-    largest = {method: cells["ar1", max(options.sizes), method] for method in options.methods}
-    draw(largest, GRID, TRUTH, options.figures)
 
 
 if __name__ == "__main__":

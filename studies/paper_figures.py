@@ -1,5 +1,6 @@
 """The paper's two simulation figures, redrawn."""
 
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -7,10 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sttv_prob import metrics
-from sttv_prob.plots.panels import BLUE, GREEN, ORANGE, add_legend
+from sttv_prob.plots.panels import BLUE, ORANGE, add_legend
+from studies import runner
+from studies.paper import GRID, METHODS, TRUTH, replicate
 from studies.runner import Arrays
 
-_COLOURS = {"sttv": ORANGE, "regtv": BLUE, "adaptive": GREEN}
+_COLOURS = {"sttv": ORANGE, "regtv": BLUE}
+_SPANS = 3  # cross-validation's median choice in every cell of the study
 
 
 def curves_figure(found: dict[str, Arrays], grid: np.ndarray, truth: np.ndarray) -> Figure:
@@ -51,8 +55,23 @@ def coverage_figure(found: dict[str, Arrays], grid: np.ndarray, truth: np.ndarra
     return figure
 
 
-def draw(found: dict[str, Arrays], grid: np.ndarray, truth: np.ndarray, folder: Path) -> None:
-    """Write both figures."""
-    folder.mkdir(parents=True, exist_ok=True)
-    curves_figure(found, grid, truth).savefig(folder / "paper_curves.png", dpi=90)
-    coverage_figure(found, grid, truth).savefig(folder / "paper_coverage.png", dpi=90)
+def replicates(
+    count: int, folder: Path, jobs: int, progress: bool | None = None
+) -> dict[str, Arrays]:
+    """Each method's fits to the study's first AR(1) data sets at n = 5,000."""
+    keys = [("ar1", 5000, method, number) for method in METHODS for number in range(count)]
+    cells = runner.run(partial(replicate, spans=_SPANS), keys, folder, jobs, progress)
+    return {method: arrays for (_, _, method), arrays in cells.items()}
+
+
+def main() -> None:
+    """Run the replicates that are missing, and write both figures."""
+    options = runner.arguments(__doc__, replicates=100).parse_args()
+    found = replicates(options.replicates, options.cache / "paper_figures", options.jobs)
+    options.figures.mkdir(parents=True, exist_ok=True)
+    curves_figure(found, GRID, TRUTH).savefig(options.figures / "paper_curves.png", dpi=90)
+    coverage_figure(found, GRID, TRUTH).savefig(options.figures / "paper_coverage.png", dpi=90)
+
+
+if __name__ == "__main__":
+    main()

@@ -51,6 +51,14 @@ def paper_accuracy() -> pd.DataFrame:
     return table[[*_CELL, "replicates"]].assign(**errors).join(rest)
 
 
+def paper_errors() -> pd.DataFrame:
+    """The AISE of Table 1, with the two methods side by side."""
+    table = paper_accuracy().set_index(["method", "covariance", "n", "replicates"])
+    ours = table.loc["sttv"][["AISE", "median AISE", "AISE to t = 2.5"]]
+    ours.columns = ["STTV", "its median", "its mean to t = 2.5"]
+    return ours.assign(RegTV=table.loc["regtv"]["AISE"]).reset_index()
+
+
 def paper_detection(method: str) -> pd.DataFrame:
     """One method's part of the paper's Table 2, ours beside the printed."""
     table = _with_printed(2, [*_CELL, "term"])
@@ -126,11 +134,10 @@ def answers_coverage() -> pd.DataFrame:
 
 
 TABLES: dict[str, Callable[[], pd.DataFrame]] = {
-    "paper accuracy": paper_accuracy,
-    **{
-        f"paper detection {m}": lambda m=m: paper_detection(m)
-        for m in ("sttv", "regtv", "adaptive")
-    },
+    "paper accuracy": paper_errors,
+    "paper detection": lambda: (
+        paper_detection("sttv").query("covariance == 'ar1'").loc[:, "n":"ITNR"]
+    ),
     "adaptive": adaptive,
     "test sizes": test_sizes,
     "fitting": fitting,
