@@ -2,13 +2,13 @@
 
 import argparse
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import sttv_prob as sttv
+from benchmarks.measuring import RESULTS
 from sttv_prob.curves.spline import standard_errors
 from sttv_prob.frequentist.solver.newton import maximise
 from sttv_prob.frequentist.solver.objective import Objective
@@ -16,8 +16,8 @@ from sttv_prob.frequentist.solver.sandwich import sandwich
 from sttv_prob.results.fit import unpack
 from studies import runner
 
-RESULTS = Path(__file__).resolve().parent / "results"
 CASES = ("paper", "log-normal", "rare binary", "steep effects", "delayed entry", "every feature")
+WIDE_CASES = ("16 terms", "16 terms, 3 varying", "16 terms, every feature")
 
 
 def _cohort(case: str, n: int) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -30,17 +30,24 @@ def _cohort(case: str, n: int) -> tuple[pd.DataFrame, dict[str, Any]]:
     if case == "steep effects":
         curves["z1"] = lambda t: 5 * np.exp(-6 * t)
         curves["z2"] = lambda t: 2 * np.tanh(8 * (t - 1))
+    if case in WIDE_CASES:
+        others = rng.standard_normal((n, 13))
+        others[:, :3] = np.transpose([np.exp(others[:, 0]), others[:, 1] > 2, others[:, 2] > 0])
+        covariates = np.hstack([covariates, others + covariates[:, :1] * (np.arange(13) > 9)])
+        curves |= {f"x{number}": (0.0, 0.2, -0.2)[number % 3] for number in range(13)}
     data = sttv.simulate.cohort(n, curves, covariates=covariates, seed=rng)
     options: dict[str, Any] = {}
-    if case == "every feature":
+    if case.endswith("every feature"):
         data["time"] = np.ceil(data["time"] * 1000) / 1000
         data["site"], data["family"] = rng.integers(2, size=n), rng.integers(n // 3, size=n)
         data["weight"] = rng.uniform(0.5, 2, n)
         options = {"ties": "efron", "strata": "site", "weights": "weight", "cluster": "family"}
-    if case in ("delayed entry", "every feature"):
+    if case.endswith("3 varying"):
+        options["constant"] = list(curves)[3:]
+    if case.endswith(("delayed entry", "every feature")):
         data["entry"] = data["time"] * rng.random(n) * (rng.random(n) < 0.6)
         options["entry"] = "entry"
-    return data, options
+    return data, options | {"formula": " + ".join(curves)}
 
 
 def _effects_near(fast: sttv.Fit, exact: sttv.Fit, times: np.ndarray) -> pd.DataFrame:
@@ -66,7 +73,7 @@ def shifts(case: str, method: str, n: int) -> tuple[dict[str, Any], Any]:
     the two engines found unaided.
     """
     data, options = _cohort(case, n)
-    options |= {"time": "time", "event": "event", "formula": "z1 + z2 + z3", "method": method}
+    options |= {"time": "time", "event": "event", "method": method}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sttv.SupportWarning)
         exact, fast = (
@@ -94,7 +101,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n", type=int, default=10_000)
     n, rows = parser.parse_args().n, []
-    for case in CASES:
+    for case in CASES + WIDE_CASES:
         for method in ("regtv", "sttv", "adaptive"):
             found, report = shifts(case, method, n)
             rows.append(

@@ -1,6 +1,7 @@
 """One fit in Python, in a process of its own. Prints its CPU seconds."""
 
 import sys
+import tempfile
 import warnings
 from time import process_time
 
@@ -16,6 +17,10 @@ OURS = {
     "adaptive": {"method": "adaptive"},
     "sttv, exact engine": {"method": "sttv", "spans": 5, "engine": "exact"},
     "sttv, whole recipe": {"method": "sttv"},
+    "constant": {"constant": True},
+    "one varying": {"method": "sttv", "spans": 5},
+    "tests": {"method": "regtv", "spans": 5},
+    "save": {"method": "regtv", "spans": 5},
 }
 
 
@@ -36,16 +41,22 @@ def lifelines_seconds(data: pd.DataFrame) -> float:
 
 
 def our_seconds(name: str, data: pd.DataFrame) -> float:
-    """The whole call, from the frame to the result with its standard errors."""
-    formula = " + ".join(data.columns[2:])
+    """The whole call, from the frame to the result; or else what follows such a call."""
+    terms = list(data.columns[2:])
+    options = OURS[name] | ({"constant": terms[1:]} if name == "one varying" else {})
+    model = {"time": "time", "event": "event", "formula": " + ".join(terms)}
     start = process_time()
-    fit = sttv.fit(data, time="time", event="event", formula=formula, progress=False, **OURS[name])
+    fit = sttv.fit(data, **model, progress=False, **options)
     if not fit.converged:
         raise RuntimeError(f"{name} did not converge")
+    if name in ("tests", "save"):
+        with tempfile.TemporaryDirectory() as folder:
+            start = process_time()
+            fit.tests() if name == "tests" else fit.save(f"{folder}/fit.sttv")
     return process_time() - start
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    name, cohort = sys.argv[1], pd.read_csv(sys.argv[2])
+    name, cohort = sys.argv[1], pd.read_pickle(sys.argv[2])
     print(lifelines_seconds(cohort) if name == "lifelines" else our_seconds(name, cohort))

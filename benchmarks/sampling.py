@@ -7,7 +7,7 @@ from time import process_time
 import numpy as np
 
 import sttv_prob as sttv
-from benchmarks.accuracy import RESULTS
+from benchmarks.measuring import RESULTS
 from studies import runner
 
 _COHORTS = {

@@ -36,6 +36,11 @@ def packed_outer(vectors: Floats) -> Floats:
     return product
 
 
+def totals_by(group: Ints, values: Floats, groups: int = 0) -> Floats:
+    """Sum ``values`` within groups, of which there are at least ``groups``."""
+    return np.asarray(np.bincount(group, values, groups), dtype=float)
+
+
 def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     """Sum the columns of ``values`` (size, count) within groups, giving (size, groups)."""
     sums = np.empty((len(values), groups))

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 Item = TypeVar("Item")
 
-_PATIENCE = 2.0  # seconds
+_PATIENCE, _REDRAW = 2.0, 0.5  # seconds
 _UNCOUNTED = "{desc}: {elapsed}"
 _LINE: ContextVar[tqdm | None] = ContextVar("progress", default=None)
 
@@ -26,7 +26,8 @@ def working(description: str, progress: bool | None = None) -> Iterator[None]:
     if _LINE.get() is not None:
         yield
         return
-    with progress_bar(description, None, progress, bar_format=_UNCOUNTED, miniters=0) as line:
+    style = {"bar_format": _UNCOUNTED, "miniters": 0, "mininterval": _REDRAW}
+    with progress_bar(description, None, progress, **style) as line:
         token = _LINE.set(line)
         try:
             yield

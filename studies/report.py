@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.wide import COMPARISONS
 from studies.runner import RESULTS, ROOT
 
 DOCS, BENCHMARKS = ROOT.parent / "docs", ROOT.parent / "benchmarks" / "results"
@@ -111,9 +112,26 @@ def fitting() -> pd.DataFrame:
     """CPU seconds, and peak gigabytes in brackets."""
     table = _read("fitting", BENCHMARKS)
     table["cell"] = _text(table["seconds"], ".3g") + " (" + _text(table["gigabytes"], ".1f") + ")"
-    table["fit"] += table["p"].map(lambda p: "" if p == 3 else f", p = {p}")
-    wide = table.pivot(index="fit", columns="n", values="cell").loc[table["fit"].unique()]
-    return wide.fillna("").rename(columns="n = {:,}".format).reset_index()
+    by_n = table.pivot(index="fit", columns="n", values="cell").loc[table["fit"].unique()]
+    return by_n.fillna("").rename(columns="n = {:,}".format).reset_index()
+
+
+def wide() -> pd.DataFrame:
+    """Each piece of work at width, beside what it is set against."""
+    found = _read("wide", BENCHMARKS).set_index(["fit", "n", "p"])
+    rows = []
+    for work, (ours, other) in COMPARISONS.items():
+        if ours not in found.index:
+            continue
+        seconds, gigabytes = found.loc[ours]
+        rows.append([work, f"{ours.n:,}", ours.p, f"{seconds:.3g}", f"{gigabytes:.2f}", "", "", ""])
+        if other is not None and other in found.index:
+            against = found.loc[other, "seconds"]
+            ratio, word = max((against / seconds, "faster"), (seconds / against, "as long"))
+            name = other.fit + f", n = {other.n:,}" * (other.n != ours.n)
+            rows[-1][5:] = name, f"{against:.3g}", f"{ratio:.1f} times {word}"
+    columns = ["work", "n", "terms", "seconds", "peak GB", "against", "its seconds", "ratio"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _plain(name: str, folder: Path = RESULTS) -> Callable[[], pd.DataFrame]:
@@ -143,6 +161,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "fitting": fitting,
     "answers coverage": answers_coverage,
     **{name: _plain(name) for name in ("answers_trials", "answers_speed")},
+    "wide": wide,
     **{
         name: _plain(name)
         for name in ("independent", "rate", "theorems", "posterior", "sampler", "bands")

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sttv_prob.arrays import Bools, Floats, Ints
+from sttv_prob.arrays import Bools, Floats, Ints, totals_by
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.threshold import SmoothThreshold, soft_threshold
 
@@ -74,7 +74,7 @@ class Model:
         """The penalty's Hessian in the free parameters."""
         count = self.parameter[-1, -1] + 1
         places = self.parameter[:, :, None] * count + self.parameter[:, None]
-        return np.bincount(places.ravel(), self.precision.ravel(), count**2).reshape(count, count)
+        return totals_by(places.ravel(), self.precision.ravel(), count**2).reshape(count, count)
 
     def smooth(self, theta: Floats) -> SmoothThreshold:
         """h(theta) for theta (terms, times): what the objective uses."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, sum_by
+from sttv_prob.arrays import Floats, Ints, sum_by, totals_by
 from sttv_prob.risk.grams import grams_by_run
 from sttv_prob.risk.sets import RiskSets
 
@@ -41,9 +41,9 @@ class Efron:
         self._share = sets.weight[sets.events] * np.exp(
             sets.event_predictor(beta) - log_total[slot]
         )
-        tied = np.bincount(slot, self._share)
+        tied = totals_by(slot, self._share)
         self._pull = np.array(
-            [np.bincount(slot, self._share * z[sets.events]) for z in sets.covariates]
+            [totals_by(slot, self._share * z[sets.events]) for z in sets.covariates]
         )
         self._pull -= tied * mean
         fraction = tie_fractions(sets)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints
 from sttv_prob.progress import tick
-from sttv_prob.risk.grams import weighted_grams
+from sttv_prob.risk.grams import Grams
 from sttv_prob.risk.sets import Features, RiskSets, cached_parts, columns_of
 
 # exp() of anything this size is far from both overflow and underflow.
@@ -68,13 +68,13 @@ class Exact:
             sums[:, tile] += features(rows) @ risk.T
         return True
 
-    def add_second_moments(self, total: Floats, hazard: Floats, cell: Ints) -> None:
-        """Add to each slot's ``cell`` of ``total`` (pairs, cells) its ``hazard`` × sum of Z Z'."""
+    def add_second_moments(self, total: Floats, hazard: Floats, cell: Ints, grams: Grams) -> None:
+        """Add to each slot's ``cell``, a column of ``total``, its ``hazard`` × its sum of Z Z'."""
         for tile, rows, risk in self._tiles():
             cells = np.unique(cell[tile])
             weights = (hazard[tile] * (cell[tile] == cells[:, None])) @ risk
             weights *= self.sets.weight[rows]
-            total[:, cells] += weighted_grams(columns_of(self.sets.covariates, rows), weights)
+            total[:, cells] += grams(columns_of(self.sets.covariates, rows), weights)
 
     def add_exposure(self, total: Floats, values: Floats) -> None:
         """Add to each row of ``total`` its relative risk × ``values``, summed over its slots."""

@@ -1,5 +1,6 @@
 """Weighted sums of outer products, packed, by whichever route suits their shape."""
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from sttv_prob.arrays import Floats, Ints, packed_outer, pairs
 
 _CACHED_COLUMNS = 1024
+
+Grams = Callable[[Floats, Floats], Floats]
 
 
 def weighted_grams(vectors: Floats, weights: Floats) -> Floats:
@@ -23,6 +26,11 @@ def weighted_grams(vectors: Floats, weights: Floats) -> Floats:
         else:
             np.matmul(vectors * row, vectors.T, out=gram)
     return grams[:, *pairs(size)].T
+
+
+def gram_rows(chosen: Ints, vectors: Floats, weights: Floats) -> Floats:
+    """As `weighted_grams`, for the ``chosen`` rows of each matrix: (chosen × size, weightings)."""
+    return np.vstack([vectors @ (weights * vectors[row]).T for row in chosen])
 
 
 def grams_by_run(

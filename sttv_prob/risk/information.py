@@ -105,6 +105,7 @@ class Cells:
     ) -> None:
         self._weight, self._spans = weight, 0 if breaks is None else len(breaks) - 1
         self.edges = self.rough = np.array([0, len(times)])
+        self.few: Ints | None = None  # if set, the other terms need only their total
         if breaks is None:  # constant effects need only the total
             return
         self._span = np.searchsorted(breaks[1:-1], times, side="right")
@@ -134,7 +135,7 @@ class Cells:
         cuts = [information.edges]
         for cell in np.flatnonzero(error > 1):
             parts = min(int(np.cbrt(error[cell])) + 1, 16)
-            places = np.linspace(*self._place[[opens[cell], closes[cell] - 1]], parts + 1)
+            places = np.linspace(self._place[opens[cell]], self._place[closes[cell] - 1], parts + 1)
             cuts.append(np.searchsorted(self._place, places[1:-1]))
         self.edges = np.unique(np.concatenate(cuts))
         return bool(error.max() > 3) and len(self.edges) > len(information.edges)

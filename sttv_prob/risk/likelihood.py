@@ -13,13 +13,13 @@ from sttv_prob.data.study import Study
 from sttv_prob.limits import is_narrow, product_count
 from sttv_prob.progress import tick
 from sttv_prob.risk.blocks import FINE, ROUGH, Accuracy, Blocks
-from sttv_prob.risk.efron import Efron, Hazards
+from sttv_prob.risk.efron import Hazards
 from sttv_prob.risk.exact import Exact
-from sttv_prob.risk.grams import grams_by_run
 from sttv_prob.risk.information import Cells, Information
 from sttv_prob.risk.patterns import PatternRisks, find_patterns
 from sttv_prob.risk.sets import Features, RiskSets, columns_of
 from sttv_prob.risk.skeleton import Skeleton
+from sttv_prob.risk.sweep import Block, Sweep
 
 # The exact engine's cost for a pair grows with the terms, and is taken as even up to this many.
 _USUAL_TERMS = 10
@@ -62,16 +62,6 @@ class Expansion(NamedTuple):
     noise: float  # how far `value` may be off
     engine: EngineReport
     rough: bool = False  # the information does to steer by, but not for standard errors
-
-
-class _Sweep(NamedTuple):
-    """One pass over the risk sets, with slots by stratum."""
-
-    blocks: Sequence[Exact | Skeleton | PatternRisks]
-    log_total: Floats  # (slots,)
-    averages: Floats  # (values, slots)
-    error: float  # of the log likelihood
-    report: EngineReport
 
 
 class Likelihood:
@@ -141,62 +131,34 @@ class Likelihood:
         whole.fill(sums, features)
         return [whole]
 
-    def _sweep(self, beta: Floats, features: Features) -> _Sweep:
-        sets, report, error = self.sets, EngineReport("fast" if self._fast else "exact"), 0.0
+    def _sweep(self, beta: Floats, features: Features) -> Sweep:
         tick()
-        sums = np.empty((len(features(slice(0, 0))), sets.slots))
-        blocks: Sequence[Exact | Skeleton | PatternRisks]
+        sums = np.empty((len(features(slice(0, 0))), self.sets.slots))
+        blocks: Sequence[Block]
         if self._patterns is None:
             blocks = self._fill(sums, features, beta)
         else:
-            blocks = [PatternRisks(sets, self._patterns, beta)]
+            blocks = [PatternRisks(self.sets, self._patterns, beta)]
             blocks[0].fill(sums, features)
-        log_total = np.log(sums[0]) + np.concatenate([block.shift for block in blocks])
-        averages = np.divide(sums[1:], sums[0].copy(), out=sums[1:])
-        if self._fast and self._patterns is None:
-            done = self._blocks
-            share, shift = done.exact_slots / sets.slots, float(done.squared_shift**0.5)
-            report = EngineReport("fast", done.interpolated, done.splits, share, shift)
-            error = done.log_error
-        return _Sweep(blocks, log_total, averages, error, report)
+        return Sweep(self.sets, beta, blocks, sums, self.efron)
 
-    def _information(self, sweep: _Sweep, efron: Efron | None, edges: Ints | None) -> Information:
-        """In the cells between ``edges``, or by slot from a sweep of the quadratic features."""
-        sets, weight, share = self.sets, self.event_weight, None
-        mean = sweep.averages[: sets.terms] if efron is None else efron.mean
-        step = sets.event_weight if efron is None else efron.step
-        if edges is None:
-            packed, edges = sweep.averages[sets.terms :], self._each_slot
-            packed = columns_of(packed * step, self.by_time)
-        else:
-            cell = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-            share, cell = weight / np.bincount(cell, weight)[cell], cell[self.by_stratum]
-            packed = np.zeros((sets.terms * (sets.terms + 1) // 2, len(edges) - 1))
-            for block in sweep.blocks:
-                tick()
-                slots = slice(block.start, block.stop)
-                hazard = step[slots] * np.exp(block.shift - sweep.log_total[slots])
-                block.add_second_moments(packed, hazard, cell[slots])
-        packed -= grams_by_run(mean, weight, edges, self.by_time)
-        if efron is not None:
-            packed -= efron.lost_information(self.by_time, edges)
-        return Information(packed, edges, share)
+    def _totals(self, beta: Floats) -> Sweep:
+        """A sweep with no means, unless Efron's correction needs them."""
+        return self._sweep(beta, self.sets.linear if self.efron else self.sets.weighted)
 
-    @cached_property
-    def _each_slot(self) -> Ints:
-        return np.arange(self.sets.slots + 1)
-
-    def _pass(self, ordered: Floats, features: Features) -> tuple[_Sweep, Efron | None]:
-        sweep = self._sweep(ordered, features)
-        mean = sweep.averages[: self.sets.terms]
-        return sweep, Efron(self.sets, ordered, sweep.log_total, mean) if self.efron else None
+    def _report(self) -> tuple[EngineReport, float]:
+        """Of the latest pass, with the error of its log likelihood."""
+        if not self._fast or self._patterns is not None:
+            return EngineReport("fast" if self._fast else "exact"), 0.0
+        done = self._blocks
+        share, shift = done.exact_slots / self.sets.slots, float(done.squared_shift**0.5)
+        return EngineReport("fast", done.interpolated, done.splits, share, shift), done.log_error
 
     def values(self, beta: Floats) -> Floats:
         """Each slot's part of the log partial likelihood at effects ``beta`` (terms, slots)."""
         sets, ordered = self.sets, columns_of(beta, self.by_stratum)
-        sweep, efron = self._pass(ordered, sets.linear if self.efron else sets.weighted)
         linear = sum(own * effect for own, effect in zip(sets.event_sums(), ordered, strict=True))
-        return (linear - sets.event_weight * (efron or sweep).log_total)[self.by_time]
+        return (linear - sets.event_weight * self._totals(ordered).log_total)[self.by_time]
 
     def value(self, beta: Floats) -> float:
         """Their sum."""
@@ -205,45 +167,46 @@ class Likelihood:
     def expand(self, beta: Floats, cells: Cells | None = None, *, rough: bool = False) -> Expansion:
         """One pass at effects ``beta`` (terms, slots), with the information by slot or in cells."""
         sets, ordered = self.sets, columns_of(beta, self.by_stratum)
-        sweep, efron = self._pass(ordered, sets.quadratic if cells is None else sets.linear)
-        information = self._information(
-            sweep, efron, cells and (cells.rough if rough else cells.edges)
-        )
-        while cells and cells.refine(information) and not rough:
-            information = self._information(sweep, efron, cells.edges)
-        score = sweep.averages[: sets.terms] if efron is None else efron.mean
-        score = score.copy() if cells is None else score  # or it keeps the second moments alive
-        linear, totals = np.zeros(sets.slots), sets.event_weight * (efron or sweep).log_total
+        sweep = self._sweep(ordered, sets.quadratic if cells is None else sets.linear)
+        if cells is None:
+            information, rough = sweep.information_by_slot(self.by_time), False
+            score = sweep.mean.copy()  # or it would keep the second moments alive
+        else:
+            edges, score = cells.rough if rough else cells.edges, sweep.mean
+            information = sweep.information(self.by_time, edges, cells.few)
+            while cells.refine(information) and not rough:
+                information = sweep.information(self.by_time, cells.edges, cells.few)
+            rough = rough and len(cells.edges) > len(information.edges)
+        linear, totals = np.zeros(sets.slots), sets.event_weight * sweep.log_total
         for mean, own, effect in zip(score, sets.event_sums(), ordered, strict=True):
             np.subtract(own, sets.event_weight * mean, out=mean)
             linear += own * effect
+        report, noise = self._report()
+        noise += 1e-14 * (np.abs(linear).sum() + np.abs(totals).sum())
         value, score = float(np.sum(linear - totals)), columns_of(score, self.by_time)
-        rounding = 1e-14 * (np.abs(linear).sum() + np.abs(totals).sum())
-        rough = rough and cells is not None and len(cells.edges) > len(information.edges)
-        noise = sweep.error + rounding
-        return Expansion(beta, value, score, information, noise, sweep.report, rough)
+        return Expansion(beta, value, score, information, noise, report, rough)
 
     def information_in(self, beta: Floats, edges: Ints) -> Information:
         """The information at ``beta`` in the cells between ``edges``, by a pass of its own."""
-        sweep, efron = self._pass(columns_of(beta, self.by_stratum), self.sets.linear)
-        return self._information(sweep, efron, edges)
+        sweep = self._sweep(columns_of(beta, self.by_stratum), self.sets.linear)
+        return sweep.information(self.by_time, edges, None)
 
     def log_steps(self, beta: Floats) -> Floats:
         """The log of the baseline hazard's steps. All is in the order of `sets`, by stratum."""
-        sweep, efron = self._pass(beta, self.sets.linear if self.efron else self.sets.weighted)
-        return np.log(self.sets.event_weight if efron is None else efron.step) - sweep.log_total
+        sweep = self._totals(beta)
+        return np.log(sweep.step) - sweep.whole_log_total
 
     def hazards(self, beta: Floats) -> tuple[Floats, Floats, Hazards]:
         """Log risk-set totals, the means that events are compared with, and the hazard steps.
 
         ``beta`` and the results are in the order of `sets`, by stratum.
         """
-        sweep, efron = self._pass(beta, self.sets.linear)
-        if efron is not None:
-            return sweep.log_total, efron.mean, efron.hazards()
-        step, mean = self.sets.event_weight, sweep.averages
+        sweep = self._sweep(beta, self.sets.linear)
+        step, mean = sweep.step, sweep.mean
+        if sweep.efron is not None:
+            return sweep.whole_log_total, mean, sweep.efron.hazards()
         hazards = Hazards(step, step * mean, np.zeros(step.shape), np.zeros(mean.shape))
-        return sweep.log_total, mean, hazards
+        return sweep.whole_log_total, mean, hazards
 
     def exposures(self, beta: Floats, log_total: Floats) -> Callable[[Floats], Floats]:
         """`exposure` as a function of the values, for many calls at the same effects."""

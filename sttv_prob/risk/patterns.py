@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, sum_by
-from sttv_prob.risk.grams import weighted_grams
+from sttv_prob.risk.grams import Grams
 from sttv_prob.risk.sets import Features, RiskSets
 
 # Beyond this many cells of slots × patterns, or per row, plain sums are as good.
@@ -36,10 +36,10 @@ class PatternRisks:
         np.matmul(features(self._example) / self._sets.weight[self._example], self._risk, out=sums)
         return True
 
-    def add_second_moments(self, total: Floats, hazard: Floats, cell: Ints) -> None:
+    def add_second_moments(self, total: Floats, hazard: Floats, cell: Ints, grams: Grams) -> None:
         """As `Exact.add_second_moments`."""
         weights = sum_by(cell, self._risk * hazard, total.shape[1])
-        total += weighted_grams(self._sets.covariates[:, self._example], weights.T)
+        total += grams(self._sets.covariates[:, self._example], weights.T)
 
 
 def find_patterns(sets: RiskSets) -> Patterns | None:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, packed_outer
+from sttv_prob.arrays import Floats, Ints, packed_outer, totals_by
 from sttv_prob.data.study import Study
 
 _CACHED_ROWS = 16_384
@@ -65,7 +65,7 @@ class RiskSets:
         self.stratum: Ints = keys // stride
         self.event_slot: Ints = self.last[self.events]
         weight = self.weight[self.events]
-        self.event_weight: Floats = np.bincount(self.event_slot, weight)
+        self.event_weight: Floats = totals_by(self.event_slot, weight)
 
         self.stratum_edges: Ints = np.flatnonzero(np.diff(self.stratum, prepend=-1, append=-1))
         lengths = np.diff(self.stratum_edges)
@@ -111,7 +111,7 @@ class RiskSets:
         return columns_of(self._quadratic, rows)
 
     def _summed_over_events(self, values: Floats) -> Floats:
-        return np.bincount(self.event_slot, (values * self.weight)[self.events])
+        return totals_by(self.event_slot, (values * self.weight)[self.events])
 
     @cached_property
     def event_sum(self) -> Floats:

@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dtrtri
 
 from sttv_prob.arrays import Floats, Ints
 from sttv_prob.risk.exact import SAFE_EXPONENT, may_overflow
-from sttv_prob.risk.grams import weighted_grams
+from sttv_prob.risk.grams import Grams
 from sttv_prob.risk.sets import Features, RiskSets, columns_of
 from sttv_prob.risk.staircase import tail_products
 
@@ -167,7 +167,7 @@ class Skeleton:
         self._release()
         return bool(np.all(sums[0] > floor))
 
-    def add_second_moments(self, total: Floats, hazard: Floats, cell: Ints) -> None:
+    def add_second_moments(self, total: Floats, hazard: Floats, cell: Ints, grams: Grams) -> None:
         """As `Exact.add_second_moments`."""
         sets, rank = self.sets, len(self._anchors)
         opens = np.flatnonzero(np.diff(cell, prepend=-1))
@@ -192,8 +192,8 @@ class Skeleton:
                     so_far = running.take(end + 1, axis=1) - running.take(opens[own], axis=1)
                     partial[own - low, np.arange(len(own))] = np.einsum("ki,ki->i", so_far, risk)
                     weights.append(partial)
-                grams = sign * weighted_grams(columns_of(sets.covariates, rows), np.vstack(weights))
-                head, tail = grams[:, : len(weights[0])], grams[:, len(weights[0]) :]
+                found = sign * grams(columns_of(sets.covariates, rows), np.vstack(weights))
+                head, tail = np.split(found, [len(weights[0])], axis=1)
                 sums[:, :low] += head @ whole[:low].T if low > rank else head
                 sums[:, low:high] += tail
         self._release()

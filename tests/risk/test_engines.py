@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from support import PAPER, complex_cohort, curves, fit_small, quiet_fit
 
 import sttv_prob as sttv
-from benchmarks.accuracy import CASES, shifts
+from benchmarks.accuracy import CASES, WIDE_CASES, shifts
 from sttv_prob.frequentist.paper.folds import assign_folds
 from sttv_prob.results.fit import unpack
 from sttv_prob.risk.likelihood import Likelihood
@@ -25,6 +25,16 @@ def test_fast_matches_exact(case, method):
     assert found["se_error"] < 0.01
     assert report.name == "fast"
     assert report.blocks > 0
+
+
+@pytest.mark.parametrize("case", WIDE_CASES)
+def test_fast_matches_exact_with_the_information_in_cells(case, monkeypatch):
+    monkeypatch.setattr("sttv_prob.risk.likelihood.is_narrow", lambda *_: False)
+    for method in ("regtv", "sttv") if "varying" in case else ("regtv",):
+        found = shifts(case, method, 2000)[0]
+        assert found["same_optimum"]
+        assert found["beta_shift"] < 0.01
+        assert found["se_error"] < 0.01
 
 
 def test_the_engine_refines_itself_and_bounds_its_error():

@@ -46,6 +46,11 @@ class Outcome(NamedTuple):
     gamma: Floats
 
 
+def _sources(model: Model, inner: Model) -> Ints:
+    """The parameter of a model within ``model`` that stands behind each of its own."""
+    return inner.parameter.ravel()[np.unique(model.parameter, return_index=True)[1]]
+
+
 class Vantage:
     """The likelihood to second order about a fit without a threshold."""
 
@@ -91,7 +96,7 @@ class Vantage:
         mine, few = np.unique(model.parameter[terms]), inner.parameter[terms, 0]
         rest = np.delete(np.arange(len(covariance)), mine)
         others = np.delete(np.arange(len(columns)), few)
-        merge = (model.free(inner.parameter)[mine, None] == few).astype(float)
+        merge = (_sources(model, inner)[mine, None] == few).astype(float)
         border = self._information[:, mine] @ merge
         padded = np.zeros((len(covariance), len(few) + columns.shape[1]))
         padded[rest] = np.hstack([border[rest], columns[others]])
@@ -115,8 +120,7 @@ class Vantage:
         """
         model, inner = self._objective.model, null.objective.model
         likelihood, about = self._objective.likelihood, self._point.expansion
-        # The null model's parameter behind each of the fit's.
-        source = model.free(inner.parameter)
+        source = _sources(model, inner)
         opens = np.flatnonzero(np.diff(source, prepend=-1))
         key = tuple((term, directions.shape[1]) for term, directions in tested.items())
         if self._latest[0] != key:  # a varying term's two tests look in the same directions

@@ -97,7 +97,7 @@ def find_gaps(objective: Objective, point: Point, smoothed: bool) -> tuple[Gap, 
         empty |= events[span_of] == 0
     contrasted = _contrasted(likelihood) if model.varying.any() else np.zeros((0, len(times)), bool)
     # One subject left at risk is the usual end of a cohort, and no fault of the term.
-    alone = np.count_nonzero(~contrasted.any(axis=0))
+    alone = not contrasted.any(axis=0).all()
     imprecise = _imprecise(objective, point, grid)
     deserted = _deserted(likelihood.study, grid)
     gaps = [
@@ -107,7 +107,7 @@ def find_gaps(objective: Objective, point: Point, smoothed: bool) -> tuple[Gap, 
     for term in np.flatnonzero(model.varying).tolist():
         first, last = times[contrasted[term]][[0, -1]]
         uniform = np.zeros(len(grid), dtype=bool)
-        if np.count_nonzero(times > last) > min(alone, 1):
+        if np.count_nonzero(times > last) > alone:
             uniform |= grid > last
         if first > times[0]:
             uniform |= grid < first

@@ -98,7 +98,7 @@ class Fold:
             eta=np.maximum(model.eta, _TRIAL_ETA),
             precision=model.precision + ridge * training.study.dispersion,
         )
-        objective = Objective(training, model)
+        objective = Objective(training, model, lean=True)
         training.forget_blocks()
         near = self._near_trial or self._cox.expansion_for(objective)
         optimum = maximise_gradually(objective, self._cox.start(model), _TRIAL_TOLERANCE, near)

@@ -37,7 +37,7 @@ def fit_paper(
 ) -> tuple[Objective, Optimum]:
     """Maximise equation 5 from the paper's start: every gamma_j at the constant Cox coefficient."""
     model = paper_model(recipe, basis, likelihood.study, cox)
-    objective = Objective(likelihood, model)
+    objective = Objective(likelihood, model, lean=True)
     likelihood.forget_blocks()
     optimum = maximise_gradually(
         objective, cox.start(model), tolerance, near or cox.expansion_for(objective)

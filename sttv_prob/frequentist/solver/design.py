@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, packed_outer, pair_index, pairs
+from sttv_prob.arrays import Floats, Ints, packed_outer, pair_index, pairs, totals_by
 from sttv_prob.curves.basis import Basis
 from sttv_prob.risk.information import Information
 
@@ -113,7 +113,7 @@ class EventDesign:
             unpack = packed * pair_index(terms)[:, None, :, None] + pair_index(self.size)[:, None]
             self._layouts[terms] = target.ravel(), unpack.reshape(terms * self.size, -1)
         target, unpack = self._layouts[terms]
-        return np.bincount(target, np.concatenate(span_sums).ravel(), packed * blocks)[unpack]
+        return totals_by(target, np.concatenate(span_sums).ravel(), packed * blocks)[unpack]
 
     def outer_sum(self, information: Information, slope: Floats | None = None) -> Floats:
         """The sum over slots of (information × slope slope') ⊗ B B', for slopes (terms, slots)."""

@@ -73,7 +73,7 @@ class _System:
 
     def length(self, step: Floats) -> float:
         """Its square in the metric. The ridge keeps damping from magnifying rounding error."""
-        return step @ self._metric @ step + self._ridge * (step @ step)
+        return float(step @ self._metric @ step + self._ridge * (step @ step))
 
 
 def climb(
@@ -102,12 +102,12 @@ def climb(
             damping = max(4 * damping, 1e-6)
             continue
         step = system.solve(gradient, damping)
-        promise = (gradient @ step + damping * system.length(step)) / 2
+        promise = float(gradient @ step + damping * system.length(step)) / 2
         if promise < relative * (here.value - first.value):
             break
         if promise < tolerance:
             definite = system.factor(0.0) is not None
-            converged = definite and gradient @ system.solve(gradient, 0.0) / 2 < tolerance
+            converged = definite and float(gradient @ system.solve(gradient, 0.0)) / 2 < tolerance
             if converged or damping > 1e6:
                 break
         trial = surrogate.at(here.free + step)

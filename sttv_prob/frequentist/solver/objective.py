@@ -25,13 +25,18 @@ class Point(NamedTuple):
 
 
 class Objective:
-    """A model's objective on a study."""
+    """A model's objective on a study.
 
-    def __init__(self, likelihood: Likelihood, model: Model) -> None:
+    It is ``lean`` if nothing will ask how the information about constant terms is spread over time.
+    """
+
+    def __init__(self, likelihood: Likelihood, model: Model, *, lean: bool = False) -> None:
         self.likelihood, self.model = likelihood, model
         self.design = EventDesign(model.basis, likelihood.times, int(model.varying.sum()))
         breaks = model.basis.breaks if model.basis.size > 1 else None
         self.cells = likelihood.cells(breaks, fine=model.thresholded)
+        if lean and self.cells and 0 < 3 * model.varying.sum() <= len(model.varying):
+            self.cells.few = np.flatnonzero(model.varying)
         self._blunt = False
 
     def with_model(self, model: Model, *, blunt: bool = False) -> "Objective":

@@ -37,7 +37,7 @@ def _starting_points(
 
 def _from_start(gamma: Floats, likelihood: Likelihood, model: Model) -> Optimum:
     # Built here, since pickling an objective changes its memory layout and so its last digits.
-    objective = Objective(likelihood, model)
+    objective = Objective(likelihood, model, lean=True)
     likelihood.forget_blocks()
     # Straight at the final eta: a start is meant to find the maximum nearest to it.
     return maximise(objective, objective.at(model.free(gamma)))

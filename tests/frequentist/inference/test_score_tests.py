@@ -10,6 +10,7 @@ from reference.format_1.write import CASES, FOLDER
 from support import REFERENCE, quiet_fit, seed
 
 import sttv_prob as sttv
+from sttv_prob.frequentist.inference import score_tests
 
 VETERAN = {"time": "time", "event": "status", "method": "regtv", "spans": 1, "progress": False}
 
@@ -52,6 +53,21 @@ def test_a_robust_joint_test_does_not_count_copies_as_subjects():
     assert quiet_fit(copies, **options).tests("variable").at["arm", "chi2_constant"] > (
         2 * once.at["arm", "chi2_constant"]
     )
+
+
+def test_a_wide_model_gives_nearly_the_tests_of_refitted_null_models(monkeypatch):
+    covariates = np.random.default_rng(0).normal(size=(900, 11))
+    covariates[:, 1] = covariates[:, 1] > 1.8  # whose information changes on the way to the null
+    effects = [lambda t: 1 - t / 2, 0.8, 0.1, *[0.0] * 8]
+    data = sttv.simulate.cohort(900, effects, covariates=covariates, seed=0)
+    model = {"time": "time", "event": "event", "formula": " + ".join(data.columns[2:])}
+    model |= {"constant": list(data.columns[6:]), "method": "regtv", "spans": 1}
+    quick = quiet_fit(data, **model).tests()
+    monkeypatch.setattr(score_tests, "_ALWAYS_REFITTED", 11)
+    refitted = quiet_fit(data, **model).tests()
+    assert not quick.equals(refitted)
+    assert quick["p_no_effect"].iloc[0] < 1e-15
+    assert_allclose(quick.iloc[1:], refitted.iloc[1:], 0.03, 0.005)
 
 
 def test_a_loaded_fit_has_both_tables(tmp_path):

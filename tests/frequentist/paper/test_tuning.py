@@ -1,0 +1,53 @@
+"""Cross-validation spares the candidates that cannot win, and chooses as if it had not."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import quiet_fit
+
+import sttv_prob as sttv
+from sttv_prob.frequentist.paper import folds
+
+GBSG = {"time": "years", "event": "status", "formula": "hormon + log(nodes) + size + grade"}
+
+
+def tuned(**options):
+    options = GBSG | {"spans": [2, 9, 13], "folds": 4, "progress": False} | options
+    return quiet_fit(sttv.datasets.load_gbsg(), **options).cv
+
+
+@pytest.mark.parametrize("method", ["sttv", "regtv"])
+def test_a_hopeless_candidate_is_named_and_would_have_lost(method, monkeypatch):
+    spared = tuned(method=method)
+    monkeypatch.setattr(folds.Fold, "hopeful_loss", lambda *_: -np.inf)
+    whole = tuned(method=method)
+    hopeless = spared["reason"].str.contains("cannot win")
+    assert hopeless.any()
+    assert np.isinf(spared["loss"][hopeless]).all()
+    assert (whole["loss"][hopeless] > whole["loss"].min()).all()
+    assert spared["chosen"].equals(whole["chosen"])
+    assert_allclose(spared["loss"].min(), whole["loss"].min())
+
+
+def test_a_candidate_with_a_thin_tail_wins_if_the_data_need_it():
+    curves = {"x": lambda t: 1.5 * np.sin(7 * t), "z": 0.0, "w": 0.0}
+    data = sttv.simulate.cohort(900, curves, baseline=0.3, censoring=None, seed=1)
+    # Three events stay in the last of nine spans, so a training part has fewer than terms.
+    late = data[(data["event"] == 1) & (data["time"] > 2.6)].sort_values("time").index
+    data.loc[late[:-3], "event"] = 0
+    model = {"time": "time", "event": "event", "formula": "x + z + w", "method": "regtv"}
+    assert quiet_fit(data, **model, spans=[1, 9], folds=3, rho=1e-4, progress=False).spans == 9
+
+
+def test_one_failed_fold_spares_the_others(monkeypatch):
+    calls, loss = [], folds.Fold.loss
+
+    def failing(fold, basis):
+        calls.append(basis.spans)
+        return loss(fold, basis) if basis.spans == 2 else np.inf
+
+    monkeypatch.setattr(folds.Fold, "hopeful_loss", lambda *_: -np.inf)
+    monkeypatch.setattr(folds.Fold, "loss", failing)
+    table = tuned(spans=[2, 13], method="regtv")
+    assert calls == [2, 2, 2, 2, 13]
+    assert "did not converge" in table["reason"].iloc[1]
