@@ -17,6 +17,7 @@ from sttv_prob.frequentist.adaptive.binned import Quadratic
 _DECAYS = np.array([0.02, 0.05, 0.125, 0.3, np.inf])[:, None]
 # This share of the level goes to a test against any cubic, for effects that change sign.
 _FOR_CUBICS = 0.1
+_MOST_LEAN = 0.4
 
 
 class Onwards(NamedTuple):
@@ -63,19 +64,32 @@ class _Scores:
         """Each window as a direction in `white`, whose entries are independent standard normals."""
         return windows @ self._root * self._later[: len(windows)]
 
+    def lean(self) -> Floats:
+        """The share of the level for a positive effect: more if it was positive just before.
+
+        Earlier scores are independent of later ones, so the level holds.
+        """
+        recent = np.triu(np.exp(-_passed(self.share) / _DECAYS[2]))[:-1, 1:]
+        earlier = np.pad(recent.T, [(1, 0), (0, 1)]) * self._root.diagonal()
+        z = earlier @ self.white / np.maximum(np.linalg.norm(earlier, axis=1), 1e-300)
+        return 0.5 + _MOST_LEAN * np.tanh(z / 2)
+
     def p_of_largest(self, windows: Floats) -> Floats:
-        """Of the largest score over a chain of windows, by Hunter's bound."""
+        """Of the largest score of either sign over a chain of windows, by Hunter's bound."""
         directions = self.directions(windows)
         directions /= np.linalg.norm(directions, axis=2, keepdims=True)
         z, events = (
             directions @ self.white,
             (windows @ self._events) ** 2 / (windows**2 @ self._events),
         )
-        tamed = _tamed(np.abs(z), events, self._skewness)
-        largest = np.where(z * self._skewness > 0, tamed, np.abs(z)).max(axis=1)
+        tamed = np.sign(z) * _tamed(np.abs(z), events, self._skewness)
+        z = np.where(z * self._skewness > 0, tamed, z)
+        largest = np.maximum([z.max(axis=1), -z.min(axis=1)], 0.0)
         cosines = np.sum(directions[:, 1:] * directions[:, :-1], axis=2)
         path = np.arccos(np.clip(cosines, -1, 1)).sum(axis=1)
-        return 2 * ndtr(-largest) + path / np.pi * np.exp(-(largest**2) / 2)
+        up, down = ndtr(-largest) + path / (2 * np.pi) * np.exp(-(largest**2) / 2)
+        lean = self.lean()[: len(windows)]
+        return np.minimum(up / lean, down / (1 - lean))
 
     def p_of_cubics(self) -> Floats:
         """Of the chi-square against any cubic in the rank of the information."""

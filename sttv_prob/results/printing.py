@@ -110,6 +110,19 @@ def _timing(analysis: Analysis) -> tuple[str, dict[str, str]]:
     return "Timing, at the 95% level:", dict(compress(sentences, record.model.varying))
 
 
+def _hints(record: Record) -> list[str]:
+    encoding = record.schema.encoding
+    splines = (
+        len(places) > 1 and "[T." not in encoding.terms[places[0]]
+        for places in encoding.variables.values()
+    )
+    entangled = any(splines) or any(":" in variable for variable in encoding.variables)
+    hint = (
+        "A term of a spline or an interaction means little alone. contrast() gives hazard ratios."
+    )
+    return [hint] * entangled
+
+
 def _title(record: Record) -> str:
     return record.estimator.title if record.model.varying.any() else "Cox model"
 
@@ -125,6 +138,7 @@ def as_text(analysis: Analysis) -> str:
         textwrap.fill(f"  {term}: {text}", 100, subsequent_indent="    ")
         for term, text in sentences.items()
     ]
+    lines += ["\n" + hint for hint in _hints(record)]
     lines += ["\n" + textwrap.fill(f"Warning: {note}", 100) for note in record.notes]
     return "\n".join(lines)
 
@@ -141,5 +155,6 @@ def as_html(analysis: Analysis) -> str:
     with pandas_turn():
         parts += [table.to_html() for table in _terms(record)]
     parts += [f"<p>{heading}</p>"] * bool(heading) + [_html_list(sentences)] * bool(sentences)
+    parts += [f"<p>{hint}</p>" for hint in _hints(record)]
     parts += [f"<p><b>Warning:</b> {html.escape(note)}</p>" for note in record.notes]
     return f"<div>{''.join(parts)}</div>"

@@ -26,12 +26,13 @@ _UNITS = ("hours", "days", "weeks", "months", "years")
 
 
 def _clock(record: Record) -> Callable[[float], str]:
-    """How to say a time: "3.1 years" if the column's name is a unit, and else "age 62"."""
+    """How to say a time: "3.1 years" if the column's name is a unit, and else "time 3.1"."""
     schema = record.schema
     name, extent = "days" if schema.in_days else str(schema.roles.time), schema.tau - schema.origin
     if name.lower() in _UNITS:
         return lambda time: f"{moment(time, extent)} {name.lower()}"
-    return lambda time: f"{name} {moment(time, extent)}"
+    clock = "age" if name.lower() == "age" else "time"
+    return lambda time: f"{clock} {moment(time, extent)}"
 
 
 def _shown(row: Any, record: Record) -> str:
@@ -50,17 +51,28 @@ def _chance(value: float) -> str:
     return "over 0.99" if value > 0.99 else f"{value:.2f}"
 
 
-def _sentence(row: Any, varying: bool, margin: float | None, record: Record) -> str:
+def _about_the_end(row: Any, record: Record) -> str:
+    if not np.isnan(row.end):
+        end = f"near {_clock(record)(row.end)} (probability of an end {_chance(row.p_ends)})"
+        if row.p_ends > PROBABLE:
+            return f"it is estimated to end {end}"
+        return f"the data cannot say whether it ends, but if so the estimate is {end}"
+    if row.p_ends < 1 - PROBABLE:
+        return "the data give no sign of an end"
+    return "the data cannot say whether it ends"
+
+
+def _sentence(row: Any, term: int, margin: float | None, record: Record) -> str:
     at = _clock(record)
-    if not varying:
+    if record.evidence is None or not record.model.varying[term]:
         clauses = ["The effect is constant by assumption, so its timing is not estimated"]
     elif np.isnan(row.lasts_until):
-        clauses = ["No effect is shown, which does not prove that there is none"]
-    elif row.p_ends > PROBABLE:
-        estimate = f"it is estimated to end near {at(row.end)}"
-        clauses = [_shown(row, record), f"{estimate} (probability of an end {_chance(row.p_ends)})"]
+        clauses = ["No effect is shown at any one time, which does not prove that there is none"]
     else:
-        clauses = [_shown(row, record), "the data cannot say whether it ends"]
+        average = record.evidence.average
+        reverses = min(average.positive[term].max(), average.negative[term].max()) > PROBABLE
+        clauses = [_shown(row, record), *["it is estimated to change direction"] * bool(reverses)]
+        clauses.append(_about_the_end(row, record))
     if margin is not None and not np.isnan(row.negligible_from):
         since = "throughout"
         if row.negligible_from > record.schema.origin:
@@ -103,8 +115,9 @@ def timing(
         )
     with pandas_turn():
         table = pd.DataFrame(numbers, term_index(record), COLUMNS)
-        rows = zip(table.itertuples(), varying, strict=True)
-        return table.assign(description=[_sentence(*row, margin, record) for row in rows])
+        rows = enumerate(table.itertuples())
+        sentences = [_sentence(row, term, margin, analysis.record) for term, row in rows]
+        return table.assign(description=sentences)
 
 
 def checked_timing(

@@ -72,8 +72,8 @@ def test_what_is_shown_is_true_and_not_far_from_the_truth(large):
     assert table.loc["fixed", NUMBERS[:4]].isna().all()
 
     assert f"to last at least until {fades.lasts_until:.3g} years" in fades.description
-    assert "cannot say whether it ends" in delayed.description
-    assert absent.description.startswith("No effect is shown, which does not prove")
+    assert "no sign of an end" in delayed.description
+    assert absent.description.startswith("No effect is shown at any one time, which does not")
     assert "between 0.5 and 2" in absent.description
     assert "by assumption" in fixed.description
 
@@ -129,3 +129,11 @@ def test_a_file_of_format_1_needs_its_data():
         saved.timing()
     fresh = quiet_fit(data, **options, progress=False)
     pd.testing.assert_frame_equal(saved.timing(data=data), fresh.timing(), atol=0.03)
+
+
+def test_a_reversal_is_named_as_an_estimate_and_an_interaction_points_to_contrasts():
+    data = sttv.simulate.cohort(1500, {"x": lambda t: 0.8 - 0.8 * t, "z": 0.0}, seed=1)
+    fit = fit_small(data, formula="x * z", constant=["z", "x:z"], method="adaptive", spans=None)
+    assert "it is estimated to change direction" in fit.timing().loc["x", "description"]
+    assert "contrast()" in str(fit)
+    assert "contrast()" not in str(fit_small(data))
