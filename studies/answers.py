@@ -124,7 +124,7 @@ def summarise(cell: runner.Key, name: str, found: np.ndarray, true: np.ndarray) 
 
 def main() -> None:
     """Run the replicates that are missing, and write the table."""
-    options, rows = runner.arguments(__doc__, replicates=300).parse_args(), []
+    options, rows = runner.arguments(__doc__, replicates=420).parse_args(), []
     count, folder = options.replicates, options.cache / "answers"
     keys = [(*cell, k) for cell in CONTRASTS for k in range(count)]
     for cell, found in runner.run(contrast_replicate, keys, folder, options.jobs).items():
