@@ -10,10 +10,8 @@ from sttv_prob.arrays import Floats, runs
 from sttv_prob.errors import InputError
 from sttv_prob.models.mode import JITTER, climb_density
 from sttv_prob.models.posterior import Posterior, twin_of
-from sttv_prob.parallel import one_thread
 from sttv_prob.phrases import ranges
 from sttv_prob.plots.backdrop import TimeRange
-from sttv_prob.progress import working
 from sttv_prob.results.figures import backdrop
 from sttv_prob.results.fit import Fit
 from sttv_prob.results.record import Record
@@ -123,7 +121,7 @@ def compare(
     ):
         raise InputError("This posterior belongs to another fit. Pass sttv_prob.sample(fit).")
     ours, theirs = fit.effects(times, level), posterior.effects(times, level)
-    with one_thread(), working("Finding the mode"):
+    with twin.analysis.working("Finding the mode"):
         mode = climb_density(twin.with_fixed_tuning(), None, JITTER, 0).effects(times)["estimate"]
     can_be_zero = record.model.alpha > 0 if record.averaged is None else record.model.varying
     lower, upper = (np.array([ours[end], theirs[end]]) for end in ("lower", "upper"))

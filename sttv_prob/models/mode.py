@@ -17,10 +17,9 @@ from sttv_prob.models.exact import exact_cost
 from sttv_prob.models.runtime import compiled, own_settings, to_jax
 from sttv_prob.models.twin import Twin
 from sttv_prob.options import read_gamma
-from sttv_prob.parallel import one_thread
-from sttv_prob.progress import tick, working
+from sttv_prob.progress import tick
 from sttv_prob.results import tables
-from sttv_prob.results.fit import Fit
+from sttv_prob.results.fit import Fit, analysis_of
 from sttv_prob.results.record import Record
 
 _MOST_EXACT_PAIRS = 15_000_000
@@ -152,7 +151,7 @@ def find_map(
     """
     jitter = check_size("jitter", jitter, zero=True)
     seed = None if seed is None else check_count("seed", seed, 0)
-    with one_thread(), working("Finding the mode"):
+    with analysis_of(fit).working("Finding the mode"):
         twin = Twin(fit, data, engine)
         record, free = twin.record, None
         if start is not None:
