@@ -44,6 +44,15 @@ def test_default_sampling_is_healthy_and_leaves_jax_alone():
 
 
 @pytest.mark.random
+def test_a_run_in_trouble_says_what_to_do():
+    fit = fit_paper(500, spans=3)
+    with pytest.warns(sttv.SamplingWarning, match=r"R-hat.*thin tail.*`tau`.*`draws`"):
+        posterior = sttv.sample(fit, draws=20, warmup=150, chains=1, max_tree_depth=1, seed=seed())
+    assert "Warning" in str(posterior)
+    assert not posterior.diagnostics().isna().any(axis=None)
+
+
+@pytest.mark.random
 def test_without_a_threshold_the_posterior_is_the_normal_limit():
     fit = fit_paper(2000, method="regtv", spans=3, tau=2.5)
     posterior = short_run(fit, warmup=150, draws=1200)
@@ -166,15 +175,6 @@ def test_every_study_design_from_a_loaded_fit(tmp_path):
     np.testing.assert_allclose(
         survival["estimate"], fit.predict_survival(data[:3], 1.0)[1.0], atol=0.03
     )
-
-
-@pytest.mark.random
-def test_a_run_in_trouble_says_what_to_do():
-    fit = fit_paper(500, spans=3)
-    with pytest.warns(sttv.SamplingWarning, match=r"R-hat.*thin tail.*`tau`.*`draws`"):
-        posterior = sttv.sample(fit, draws=20, warmup=150, chains=1, max_tree_depth=1, seed=seed())
-    assert "Warning" in str(posterior)
-    assert not posterior.diagnostics().isna().any(axis=None)
 
 
 @pytest.mark.parametrize(
