@@ -66,7 +66,7 @@ def main() -> None:
     """Run what is missing from the cache, and write the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cache", type=Path, default=runner.ROOT / "replicates")
-    parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--draws", type=int, default=300)
     parser.add_argument("--only", choices=["sampling", "sampling_cohorts"])
     options = parser.parse_args()
     widths = [(p, tuning, options.draws) for p in (3, 10, 20) for tuning in ("fixed", "sampled")]

@@ -137,8 +137,12 @@ def wide() -> pd.DataFrame:
 def _plain(name: str, folder: Path = RESULTS) -> Callable[[], pd.DataFrame]:
     def table() -> pd.DataFrame:
         found = _read(name, folder).rename(columns=lambda heading: heading.replace("_", " "))
-        return found.map(
-            lambda v: format(v, ".3g" if abs(v) < 999 else ".0f") if isinstance(v, float) else v
+        return (
+            found.astype(object)
+            .where(found.notna(), "")
+            .map(
+                lambda v: format(v, ".3g" if abs(v) < 999 else ".0f") if isinstance(v, float) else v
+            )
         )
 
     return table
@@ -166,7 +170,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
         name: _plain(name)
         for name in ("independent", "rate", "theorems", "posterior", "sampler", "bands")
     },
-    **{name: _plain(name, BENCHMARKS) for name in ("accuracy", "sampling")},
+    **{name: _plain(name, BENCHMARKS) for name in ("accuracy", "sampling", "sampling_cohorts")},
 }
 
 

@@ -42,6 +42,13 @@ def _times(matrices: Any, vectors: Any) -> Any:
     return jnp.sum(matrices * vectors[:, None], axis=-1)
 
 
+def _high(alpha: Floats, alive: Bools) -> float:
+    """A term that is never zero gets no fresh draws, so NUTS must reach all its alphas."""
+    if alive.all():
+        return 2 * alpha.max()
+    return float(np.quantile(alpha[alive], 0.85)) if alive.any() else 0.0
+
+
 class Centred(NamedTuple):
     """With the tuning fixed, the coordinates are gamma."""
 
@@ -152,5 +159,5 @@ class PartlyCentred(NamedTuple):
         moved[..., :-NORMALS] -= np.sum(features * change, axis=-1)
         pull, per_alpha = self.pull + change[..., 0], self.pull_per_alpha + change[..., 1]
         by_term = zip(tuning.alpha.T, counted.T, strict=True)
-        high = [np.quantile(alpha[own], 0.85) if own.any() else 0.0 for alpha, own in by_term]
+        high = [_high(alpha, own) for alpha, own in by_term]
         return self._replace(pull=pull, pull_per_alpha=per_alpha).expecting(np.array(high)), moved
