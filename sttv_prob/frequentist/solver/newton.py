@@ -205,7 +205,8 @@ def _head_start(objective: Objective, start: Floats, near: Expansion | None) -> 
     surrogate = objective.surrogate(near, start, information)
     metric = damping_metric(objective, information)
     moved = climb(surrogate, start, metric, 1e-3, float(model.thresholded))
-    if model.basis.size == 1 and near.information.share is not None and moved.gain == 0:
+    ordinary = model.basis.size == 1 and not model.varying.any()
+    if ordinary and near.information.share is not None and moved.gain == 0:
         return objective.at(start, near)  # a wide Cox model, whose expansion is fresh
     there = objective.on_the_way(moved.free)
     # Far from its own curves the expansion may mislead; then the objective falls short of it.
