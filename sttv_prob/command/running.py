@@ -14,7 +14,7 @@ from sttv_prob.errors import InputError, check_level, collected_warnings
 from sttv_prob.phrases import p_value
 from sttv_prob.results.fit import Fit, analysis_of
 from sttv_prob.results.report.page import Source, render
-from sttv_prob.results.timing import _check_margin
+from sttv_prob.results.timing import check_margin
 from sttv_prob.writing import write_file
 
 
@@ -70,7 +70,7 @@ def _write(fit: Fit, paths: dict[str, Path], given: dict[str, Any], source: Sour
 def _run(given: dict[str, Any], command: str) -> None:
     level, margin = check_level(given.get("level", 0.95)), given.get("margin")
     if margin is not None:
-        _check_margin(margin)
+        check_margin(margin)
     example = cohort.is_example(given)
     if example and not {"table", "figure", "report", "save"} & set(given):
         given["figure"] = f"sttv_{given['file']}.png"

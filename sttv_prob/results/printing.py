@@ -16,7 +16,7 @@ from sttv_prob.results.record import Record
 from sttv_prob.results.timing import timing
 
 
-def _facts(record: Record) -> dict[str, str]:
+def facts_of(record: Record) -> dict[str, str]:
     schema, cohort, basis, settings = (
         record.schema,
         record.cohort,
@@ -123,14 +123,14 @@ def _hints(record: Record) -> list[str]:
     return [hint] * entangled
 
 
-def _title(record: Record) -> str:
+def title_of(record: Record) -> str:
     return record.estimator.title if record.model.varying.any() else "Cox model"
 
 
 def as_text(analysis: Analysis) -> str:
     """The printed result."""
     record, (heading, sentences) = analysis.record, _timing(analysis)
-    lines = [_title(record), *(f"  {name:<10} {fact}" for name, fact in _facts(record).items())]
+    lines = [title_of(record), *(f"  {name:<10} {fact}" for name, fact in facts_of(record).items())]
     with pandas_turn():
         lines += ["\n" + table.to_string(col_space=8) for table in _terms(record)]
     lines += ["\n" + heading] * bool(heading)
@@ -151,7 +151,7 @@ def _html_list(items: dict[str, str]) -> str:
 def as_html(analysis: Analysis) -> str:
     """The result in a notebook."""
     record, (heading, sentences) = analysis.record, _timing(analysis)
-    parts = [f"<b>{_title(record)}</b>", _html_list(_facts(record))]
+    parts = [f"<b>{title_of(record)}</b>", _html_list(facts_of(record))]
     with pandas_turn():
         parts += [table.to_html() for table in _terms(record)]
     parts += [f"<p>{heading}</p>"] * bool(heading) + [_html_list(sentences)] * bool(sentences)

@@ -84,7 +84,7 @@ def _sentence(row: Any, term: int, margin: float | None, record: Record) -> str:
     return "; ".join(clauses) + "."
 
 
-def _check_margin(margin: object) -> float:
+def check_margin(margin: object) -> float:
     ratio = check_size("margin", margin)
     if ratio <= 1:
         raise InputError(f"`margin` must be a hazard ratio above 1, such as 1.1, not {margin!r}.")
@@ -95,7 +95,7 @@ def timing(
     analysis: Analysis, level: float, margin: float | None, data: Any = None
 ) -> pd.DataFrame:
     """`Fit.timing`, without its warnings."""
-    level, margin = check_level(level), None if margin is None else _check_margin(margin)
+    level, margin = check_level(level), None if margin is None else check_margin(margin)
     record = analysis.record
     varying = record.model.varying
     numbers = np.full((len(varying), len(COLUMNS)), np.nan)

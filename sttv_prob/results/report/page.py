@@ -40,7 +40,7 @@ def _warning(text: str) -> Markup:
 
 
 def _cohort(record: Record, source: Source) -> Markup:
-    schema, known = record.schema, printing._facts(record)
+    schema, known = record.schema, printing.facts_of(record)
     dropped = f"{schema.dropped:,} row{'s' * (schema.dropped != 1)}, for missing values"
     if schema.missing:
         dropped += " in " + ", ".join(f"{name} ({n:,})" for name, n in schema.missing.items())
@@ -62,8 +62,8 @@ def _cohort(record: Record, source: Source) -> Markup:
 
 
 def _model(record: Record) -> Markup:
-    facts = {"Method": printing._title(record), "Formula": record.schema.encoding.formula}
-    facts |= {k: v for k, v in printing._facts(record).items() if k not in ("Data", "Time")}
+    facts = {"Method": printing.title_of(record), "Formula": record.schema.encoding.formula}
+    facts |= {k: v for k, v in printing.facts_of(record).items() if k not in ("Data", "Time")}
     return section("The model", markup.facts(facts))
 
 
