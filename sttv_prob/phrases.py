@@ -1,6 +1,7 @@
 """Numbers and ranges of time as a reader wants them."""
 
 from collections.abc import Iterable
+from decimal import Decimal
 from math import floor, isnan, log10
 
 
@@ -28,6 +29,17 @@ def moment(time: float, extent: float, digits: int = 3) -> str:
     if time <= 3 * extent or extent <= 0:
         return f"{time:,.0f}" if time >= 10**digits - 0.5 else f"{time:.{digits}g}"
     return f"{time:.{max(digits - 1 - floor(log10(extent)), 0)}f}"
+
+
+def moment_towards(time: float, extent: float, side: int) -> str:
+    """A `moment` rounded up (1) or down (-1), so that a bound claims no more than it should."""
+    text = moment(time, extent)
+    shown = Decimal(text.replace(",", ""))
+    if side * (float(shown) - time) >= -1e-9 * extent:
+        return text
+    # Trailing zeros are not printed, so the last digit is the finer of the printed and the third.
+    place = min(int(shown.as_tuple().exponent), floor(log10(time)) - 2)
+    return moment(float(shown) + side * 10.0**place, extent)
 
 
 def ranges(bounds: Iterable[tuple[float, float]], extent: float) -> str:

@@ -80,7 +80,6 @@ def adaptive() -> pd.DataFrame:
         table,
         ("design", "design", ""),
         ("n", "n", ","),
-        ("censored", "censored", ".0%"),
         ("aise", "AISE × 100", ".2f"),
         ("ratio", "÷ mgcv", ".2f"),
         ("zeros_found", "zeros found", ".3f"),
@@ -89,8 +88,26 @@ def adaptive() -> pd.DataFrame:
         ("coverage_nonzero", "covers non-zero", ".3f"),
         ("coverage_zero", "covers zero", ".3f"),
         ("simultaneous", "band covers", ".3f"),
-        ("time_ratio", "time ÷ sttv", ".1f"),
     )
+
+
+def timing() -> pd.DataFrame:
+    """False statements, as the mean and the highest share over the terms that allow them."""
+    table, rows = _read("timing"), []
+    errors = {
+        "`lasts_until` too late": ("too_late", "effect == 'ends'"),
+        "`begins_by` too early": ("too_early", "starts_late"),
+        "an effect shown where there is none": ("too_late", "effect == 'none'"),
+        "`negligible_from` false, at the worst of four margins": (
+            "not_negligible",
+            "effect != 'none'",
+        ),
+        "`p_ends` over 0.9 for a lasting effect": ("said_to_end", "effect == 'lasts'"),
+    }
+    for error, (column, among) in errors.items():
+        for n, terms in table.query(among).groupby("n")[column]:
+            rows.append((error, f"{n:,}", len(terms), f"{terms.mean():.3f}", f"{terms.max():.2f}"))
+    return pd.DataFrame(rows, columns=["error", "n", "terms", "share of data sets", "highest term"])
 
 
 def test_sizes() -> pd.DataFrame:
@@ -161,6 +178,8 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
         paper_detection("sttv").query("covariance == 'ar1'").loc[:, "n":"ITNR"]
     ),
     "adaptive": adaptive,
+    "timing": timing,
+    **{name: _plain(name) for name in ("erasure", "timing_calibration", "timing_trials")},
     "test sizes": test_sizes,
     "fitting": fitting,
     "answers coverage": answers_coverage,

@@ -39,6 +39,7 @@ def rows(design: Design, found: runner.Arrays) -> list[dict[str, Any]]:
         row = {
             "term": f"z{term + 1}",
             "effect": kind,
+            "starts_late": bool(0.01 < start < np.inf),
             "replicates": len(lasts),
             "too_late": np.mean(lasts > end),
             "too_early": np.mean(found["begins_by"][:, term] < start),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob.errors import pandas_turn
-from sttv_prob.phrases import moment, number, ranges, ratios
+from sttv_prob.phrases import moment, number, p_value, ranges, ratios
 from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.record import Record
@@ -80,7 +80,7 @@ def _constant_row(row: Any, se: float) -> dict[str, str]:
         "constant effect (se)": f"{number(row.average)} ({number(se)})",
         "hazard ratio": bounds[0],
         "95% interval": f"{bounds[1]} to {bounds[2]}",
-        "p-value": "<0.0001" if row.p_value < 1e-4 else f"{row.p_value:.2g}",
+        "p-value": p_value(row.p_value),
     }
 
 

@@ -1,6 +1,5 @@
 """`Fit.timing`: the table, and each row in one sentence."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from sttv_prob.errors import (
     pandas_turn,
     warn,
 )
-from sttv_prob.phrases import moment
+from sttv_prob.phrases import moment_towards
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.record import Record
 from sttv_prob.results.tables import term_index
@@ -25,25 +24,20 @@ PROBABLE = 0.9
 _UNITS = ("hours", "days", "weeks", "months", "years")
 
 
-def _clock(record: Record) -> Callable[[float], str]:
-    """How to say a time: "3.1 years" if the column's name is a unit, and else "time 3.1"."""
+def _at(time: float, record: Record, side: int = 0) -> str:
+    """As "3.1 years" if the column's name is a unit, and else "time 3.1"; rounded to a side."""
     schema = record.schema
-    name, extent = "days" if schema.in_days else str(schema.roles.time), schema.tau - schema.origin
-    if name.lower() in _UNITS:
-        return lambda time: f"{moment(time, extent)} {name.lower()}"
-    clock = "age" if name.lower() == "age" else "time"
-    return lambda time: f"{clock} {moment(time, extent)}"
+    name = "days" if schema.in_days else str(schema.roles.time).lower()
+    text = moment_towards(time, schema.tau - schema.origin, side)
+    return f"{text} {name}" if name in _UNITS else f"{'age' if name == 'age' else 'time'} {text}"
 
 
 def _shown(row: Any, record: Record) -> str:
-    at, schema = _clock(record), record.schema
-    if row.begins_by <= row.lasts_until:
-        return (
-            f"An effect is shown to have begun by {at(row.begins_by)} and to last at least until "
-            f"{at(row.lasts_until)}"
-        )
-    times = [f"before {at(row.begins_by)}"] * bool(row.begins_by < schema.tau)
-    times += [f"after {at(row.lasts_until)}"] * bool(row.lasts_until > schema.origin)
+    begun, lasts = _at(row.begins_by, record, 1), _at(row.lasts_until, record, -1)
+    if row.begins_by < row.lasts_until:
+        return f"An effect is shown to have begun by {begun} and to last at least until {lasts}"
+    times = [f"before {begun}"] * bool(row.begins_by < record.schema.tau)
+    times += [f"after {lasts}"] * bool(row.lasts_until > record.schema.origin)
     return "An effect is shown at some time" + " " * bool(times) + " and at some time ".join(times)
 
 
@@ -53,7 +47,7 @@ def _chance(value: float) -> str:
 
 def _about_the_end(row: Any, record: Record) -> str:
     if not np.isnan(row.end):
-        end = f"near {_clock(record)(row.end)} (probability of an end {_chance(row.p_ends)})"
+        end = f"near {_at(row.end, record)} (probability of an end {_chance(row.p_ends)})"
         if row.p_ends > PROBABLE:
             return f"it is estimated to end {end}"
         return f"the data cannot say whether it ends, but if so the estimate is {end}"
@@ -63,7 +57,6 @@ def _about_the_end(row: Any, record: Record) -> str:
 
 
 def _sentence(row: Any, term: int, margin: float | None, record: Record) -> str:
-    at = _clock(record)
     if record.evidence is None or not record.model.varying[term]:
         clauses = ["The effect is constant by assumption, so its timing is not estimated"]
     elif np.isnan(row.lasts_until):
@@ -76,7 +69,7 @@ def _sentence(row: Any, term: int, margin: float | None, record: Record) -> str:
     if margin is not None and not np.isnan(row.negligible_from):
         since = "throughout"
         if row.negligible_from > record.schema.origin:
-            since = f"from {at(row.negligible_from)} on"
+            since = f"from {_at(row.negligible_from, record, 1)} on"
         clauses.append(
             f"{since}, the hazard ratio per unit is shown to lie between {1 / margin:.3g} and "
             f"{margin:.4g}"

@@ -1,5 +1,7 @@
 """`timing`: its tests hold their level, and its words claim no more than its numbers."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from support import REFERENCE, complex_cohort, fit_small, quiet_fit, seed, small
 import sttv_prob as sttv
 from sttv_prob.answers.windows import onwards
 from sttv_prob.frequentist.adaptive.binned import Quadratic
+from sttv_prob.phrases import moment_towards
 
 NUMBERS = ["begins_by", "lasts_until", "end", "p_ends", "negligible_from"]
 
@@ -71,7 +74,8 @@ def test_what_is_shown_is_true_and_not_far_from_the_truth(large):
     assert absent.negligible_from == fixed.negligible_from == 0
     assert table.loc["fixed", NUMBERS[:4]].isna().all()
 
-    assert f"to last at least until {fades.lasts_until:.3g} years" in fades.description
+    said = float(re.search(r"at least until ([\d.]+) years", fades.description)[1])
+    assert fades.lasts_until - 0.01 < said <= fades.lasts_until
     assert "no sign of an end" in delayed.description
     assert absent.description.startswith("No effect is shown at any one time, which does not")
     assert "between 0.5 and 2" in absent.description
@@ -137,3 +141,17 @@ def test_a_reversal_is_named_as_an_estimate_and_an_interaction_points_to_contras
     assert "it is estimated to change direction" in fit.timing().loc["x", "description"]
     assert "contrast()" in str(fit)
     assert "contrast()" not in str(fit_small(data))
+
+
+@pytest.mark.parametrize(
+    ("time", "extent", "down", "up"),
+    [
+        (2.0, 3, "2", "2"),
+        (1.996, 3, "1.99", "2"),
+        (1975.6, 4e3, "1,975", "1,976"),
+        (2003.27, 5, "2003.27", "2003.27"),
+        (94.07, 20, "94.0", "94.1"),
+    ],
+)
+def test_a_bound_is_rounded_to_its_safe_side(time, extent, down, up):
+    assert (moment_towards(time, extent, -1), moment_towards(time, extent, 1)) == (down, up)

@@ -47,7 +47,7 @@ class Binned:
         """Each varying term's likelihood, with the other curves all but free."""
         (information, linear), pilot = self.joint, self.pilot.ravel()
         ridge = 1 / (_STRAY**2 * len(self.times))
-        covariance = np.linalg.inv(information + ridge * np.eye(len(linear)))
+        covariance = symmetric_inverse(information + ridge * np.eye(len(linear)))
         mean, found = covariance @ (linear + ridge * pilot), []
         for own in map(self.own, range(len(self.pilot))):
             precision = np.linalg.inv(covariance[own, own])

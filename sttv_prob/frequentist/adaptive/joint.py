@@ -56,7 +56,9 @@ class _Chains:
         offered, own = self._curves[term][part], self._curves[term][held]
         state[:, term] = 0.0
         pull = state.reshape(_CHAINS, -1) @ self._binned.joint.information[self._binned.own(term)].T
-        stay = np.where(np.isin(held, part), -np.inf, alone[held] - np.sum(pull * own, axis=1))
+        is_offered = np.zeros(len(alone), dtype=bool)
+        is_offered[part] = True
+        stay = np.where(is_offered[held], -np.inf, alone[held] - np.sum(pull * own, axis=1))
         chances = heat * np.column_stack([alone[part] - pull @ offered.T, stay])
         chances = np.exp(np.maximum(chances - chances.max(axis=1, keepdims=True), -60.0))
         chances /= chances.sum(axis=1, keepdims=True)
