@@ -1,7 +1,7 @@
 """Several chains, from their starts through warm-up to as many draws as are asked for."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,8 @@ class Chains:
             self._step_size = float(np.exp(np.mean([np.log(size) for size, _ in runs])))
             if lesson == "step" or length < _SHORTEST_LESSON:
                 continue
-            draws = Draw(*map(np.array, zip(*(d for _, run in runs for d in run), strict=True)))
+            columns: list[Any] = list(zip(*(draw for _, run in runs for draw in run), strict=True))
+            draws = Draw._make(map(np.array, columns))
             if np.mean(draws.accepted) < _LEAST_ACCEPTED:
                 self._rough = accuracy.next_rung(self._twin, self._rough)
             alive, prior = np.ones(draws.gamma.shape[:2], dtype=bool), self._twin.prior

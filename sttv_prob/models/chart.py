@@ -74,7 +74,7 @@ def _rounding(twin: Twin) -> Floats:
 
 def _lengths(basis: Basis, axes: Floats) -> Lengths:
     ends = tuning_from(np.outer([-_REACH, _REACH], np.ones(NORMALS))).length
-    logs = np.linspace(*np.log(ends), _LENGTHS)
+    logs = np.linspace(np.log(ends[0]), np.log(ends[1]), _LENGTHS)
     root = np.linalg.cholesky(correlation(basis.spans, basis.degree, np.exp(logs)))
     whitener = np.linalg.inv(root)
     stiffness = np.sum((whitener @ axes[:, None]) ** 2, axis=2)

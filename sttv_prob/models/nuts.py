@@ -96,7 +96,7 @@ class Kernel:
         self._trajectory = compiled(_trajectory, *examples, looping=True)
         self._log_joint = compiled(log_joint, gamma, normals, self._inputs)
 
-    def _run(self, vectors: list[Floats], numbers: list[float]) -> Tree:
+    def _run(self, vectors: list[np.ndarray], numbers: list[float]) -> Tree:
         arguments = np.array(vectors), np.array(numbers)
         packed = np.array(self._trajectory(*arguments, *self._fixed))
         a, b, c, d, e = self._edges
@@ -115,7 +115,7 @@ class Kernel:
 
     @cached_property
     def _unroot(self) -> Floats:
-        return np.linalg.pinv(self._chart.root.reshape(self._chart.centre.size, -1))
+        return np.linalg.pinv(self._chart.root.reshape(self._chart.centre.size, -1)).astype(float)
 
     def propose(self, tree: Tree, step_size: float, rng: np.random.Generator) -> Tree:
         """A NUTS transition on the guide, with some terms' tuning held."""

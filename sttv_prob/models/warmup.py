@@ -84,5 +84,5 @@ def recentred(chart: Chart, z: Floats, alive: Bools) -> tuple[Chart, Floats]:
     root = chart.root.reshape(-1, z.shape[1])
     positions = chart.centre + (z @ root.T).reshape(len(z), *chart.centre.shape)
     coordinates, moved = chart.coordinates.refitted(positions, alive)
-    z = np.linalg.lstsq(root, (moved - chart.centre).reshape(len(z), -1).T)[0].T
-    return chart._replace(coordinates=coordinates), z
+    solved = np.linalg.lstsq(root, (moved - chart.centre).reshape(len(z), -1).T)[0]
+    return chart._replace(coordinates=coordinates), solved.T.astype(float)
