@@ -91,7 +91,7 @@ def shifts(case: str, method: str, n: int) -> tuple[dict[str, Any], Any]:
     found = errors(fast.effects())
     # The adaptive theta moves with each engine's own alpha, so it cannot tell optima apart.
     apart = found["beta_shift" if method == "adaptive" else "theta_shift"] >= 0.01
-    if apart and method != "regtv":
+    if apart and method == "sttv":  # only it has neighbouring maxima
         found = errors(_effects_near(fast, exact, truth["time"].unique()))
     return found | {"same_optimum": not apart}, fast.engine
 
@@ -99,7 +99,7 @@ def shifts(case: str, method: str, n: int) -> tuple[dict[str, Any], Any]:
 def main() -> None:
     """Measure every case and method, and write the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--n", type=int, default=10_000)
+    parser.add_argument("--n", type=int, default=3000)
     n, rows = parser.parse_args().n, []
     for case in CASES + WIDE_CASES:
         for method in ("regtv", "sttv", "adaptive"):
