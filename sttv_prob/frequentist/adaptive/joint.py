@@ -70,8 +70,9 @@ class _Chains:
             self._means[:, term] += mean
             self._products[term] += np.einsum("cb,ckb->kb", mean, state) / _CHAINS
             self._others[term] += mean.mean(axis=0) * state.mean(axis=0)
-        passed = np.cumsum(chances[:, :-1], axis=1) < self._rng.random((_CHAINS, 1))
-        held[:] = np.where(passed[:, -1], held, part[passed[:, :-1].sum(axis=1)])
+        # In a race, unlike a running sum, a slight change of the data seldom changes the winner.
+        winner = np.argmin(self._rng.standard_exponential(chances.shape) / chances, axis=1)
+        held[:] = np.where(winner == len(part), held, part[winner % len(part)])
         state[:, term] = self._curves[term][held]
 
     def summary(self) -> Joint:

@@ -43,9 +43,9 @@ def joint_summary(terms: Pointwise, covariance: Floats) -> Floats:
     Medians taken apart would lose an effect that correlated terms share. ``covariance`` is
     (times, terms, terms).
     """
-    order = np.argsort(
-        np.maximum(terms.positive, terms.negative).T.round(12), axis=1, kind="stable"
-    )
+    # Ties are broken by the data, so that the order of the formula does not matter.
+    surety = np.maximum(terms.positive, terms.negative).round(9)
+    order = np.lexsort((np.abs(terms.mean) / np.maximum(terms.sd, 1e-9), surety), axis=0).T
     mean, sd, median, positive, negative = (np.take_along_axis(p.T, order, axis=1) for p in terms)
     sd, times = np.maximum(sd, 1e-9), np.arange(len(order))[:, None, None]
     covariance = covariance[times, order[:, :, None], order[:, None]]
