@@ -1,11 +1,14 @@
 """The largest model that is attempted. Larger ones are refused before memory is taken."""
 
+from importlib.metadata import version
 from typing import NamedTuple
 
 from sttv_prob.errors import InputError
 
 MOST_COEFFICIENTS = 4000
 MOST_BYTES = 16e9
+# Before version 3, the columns that a fit keeps are copies.
+_COPIES_COLUMNS = version("pandas").startswith("2.")
 
 
 class Shape(NamedTuple):
@@ -54,7 +57,7 @@ def peak_bytes(shape: Shape) -> float:
     if is_narrow(terms, rows) or (shape.exact and varying):
         by_row += product_count(terms) + 6
         by_slot += (5 if shape.thresholded else 3.5) * (product_count(terms) - terms)
-    numbers = by_row * rows + by_slot * slots
+    numbers = (by_row + _COPIES_COLUMNS * terms) * rows + by_slot * slots
     if shape.training_share:
         numbers = max(numbers, shape.training_share * numbers + (3 * terms + 25) * rows)
     if shape.clusters:

@@ -47,7 +47,7 @@ class EngineReport:
         if self.name == "exact":
             return "exact"
         return (
-            f"fast ({self.blocks} blocks after {self.splits} splits, {self.exact_share:.0%} of "
+            f"fast ({self.blocks} block(s) after {self.splits} split(s), {self.exact_share:.0%} of "
             f"event times exact, checked error {self.error:.1g} standard errors)"
         )
 
