@@ -186,7 +186,7 @@ def spread(
         rest = np.sum(sum((steps + curves for steps, curves in parts), cohort) ** 2, axis=1)
         rest -= sum(np.sum(curves**2, axis=1) for _, curves in parts)
     else:
-        rest = sum((source.step_variance(own) for source, own in causes), cohort)
+        rest = np.asarray(cohort + sum(source.step_variance(own) for source, own in causes))
     tails = [(1 - level) / 2, (1 + level) / 2]
     if sources[0].alpha is None:
         variance = sum((source.curve_variance(own) for source, own in causes), rest)

@@ -68,7 +68,7 @@ def _constant_se(twin: Twin) -> Floats:
 def _rounding(twin: Twin) -> Floats:
     """Corners as wide as the model will mostly accept, and no sharper than its own."""
     model = twin.record.model
-    affordable = _ROUNDING * _constant_se(twin) / np.sqrt(max(model.varying.sum(), 1))
+    affordable = _ROUNDING * _constant_se(twin) / np.sqrt(max(int(model.varying.sum()), 1))
     return np.maximum(affordable, 4 / np.pi * model.eta)
 
 

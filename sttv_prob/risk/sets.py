@@ -155,8 +155,8 @@ class RiskSets:
         """Cut slots into runs of about ``pairs`` slot-row pairs, which fit in the cache."""
         tiles = []
         while start < stop:
-            width = min(max(8, pairs // self.sizes[start]), 128, stop - start)
-            width = min(width, max(8, 2 * pairs // self.sizes[start : start + width].max()))
-            tiles.append((start, start + int(width)))
-            start += int(width)
+            width = min(max(8, int(pairs // self.sizes[start])), 128, stop - start)
+            width = min(width, max(8, int(2 * pairs // self.sizes[start : start + width].max())))
+            tiles.append((start, start + width))
+            start += width
         return tiles

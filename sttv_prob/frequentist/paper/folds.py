@@ -35,7 +35,7 @@ def assign_folds(study: Study, folds: int, seed: int | None) -> Ints:
     last = np.zeros(clusters)
     np.maximum.at(last, study.cluster, study.time)
     order = np.lexsort((last, np.bincount(study.cluster, study.event) == 0))
-    deals = np.tile(np.arange(folds), (-(-clusters // folds), 1))
+    deals = np.tile(np.arange(folds), (-(-int(clusters) // folds), 1))
     fold = np.empty(clusters, dtype=np.intp)
     fold[order] = np.random.default_rng(seed).permuted(deals, axis=1).ravel()[:clusters]
     return fold[study.cluster]

@@ -56,7 +56,7 @@ class Residuals:
         own = failing - self._mean[term, slot] + self._own_risk * spared
         scores[sets.events] += own[:, None] * directions[slot]
         cluster = likelihood.study.cluster
-        return sum_by(cluster[sets.rows], scores.T * sets.weight, cluster.max() + 1)
+        return sum_by(cluster[sets.rows], scores.T * sets.weight, int(cluster.max()) + 1)
 
     def parameter_scores(self, model: Model, slope: Floats | None = None) -> Floats:
         """`cluster_scores` for every free parameter, given the varying terms' `slope` of h."""
