@@ -14,6 +14,12 @@ _COHORTS = {
     "veteran": (sttv.datasets.load_veteran, "time", "status", "karno + age"),
     "pbc": (sttv.datasets.load_pbc, "years", "death", "age + edema + log(bili) + log(albumin)"),
     "gbsg": (sttv.datasets.load_gbsg, "years", "status", "hormon + grade + log(nodes)"),
+    "gbsg, wide": (
+        sttv.datasets.load_gbsg,
+        "years",
+        "status",
+        "hormon + grade + log(nodes) + age + meno + size + log(pgr + 1) + log(er + 1)",
+    ),
 }
 
 

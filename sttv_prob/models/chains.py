@@ -19,7 +19,7 @@ from sttv_prob.models.workers import Stage, Workers
 # Chains start up to this many standard deviations from the centre, in every direction.
 _DISPERSION = 2.0
 _FIRST_STEP = 0.1
-_BLOCK, _RETREAT, _MOST_RETREATS = 250, 0.6, 2
+_BLOCK, _RETREAT, _MOST_RETREATS = 250, 0.6, 3
 _SHORTEST_LESSON = 15  # iterations
 # A guide is refined if the model accepts a smaller share of its moves.
 _LEAST_ACCEPTED = 0.6

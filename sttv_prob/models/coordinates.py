@@ -21,7 +21,7 @@ class Place(NamedTuple):
 
     No step size suits both a usual alpha and a huge one. So a term's tuning moves in a trajectory
     only with probability exp(-``restraint``). That factor joins the density, which keeps the choice
-    valid and turns a trajectory back from huge values. Fresh draws reach those instead.
+    valid and turns a trajectory back from huge values. Other moves reach those instead.
     """
 
     gamma: Any  # (terms, size)
@@ -40,13 +40,6 @@ def ramp(value: Any, width: Any, xp: Any = jnp) -> Any:
 
 def _times(matrices: Any, vectors: Any) -> Any:
     return jnp.sum(matrices * vectors[:, None], axis=-1)
-
-
-def _high(alpha: Floats, alive: Bools) -> float:
-    """A term that is never zero gets no fresh draws, so NUTS must reach all its alphas."""
-    if alive.all():
-        return 2 * alpha.max()
-    return float(np.quantile(alpha[alive], 0.85)) if alive.any() else 0.0
 
 
 class Centred(NamedTuple):
@@ -137,7 +130,7 @@ class PartlyCentred(NamedTuple):
 
     def expecting(self, alpha: Floats) -> "PartlyCentred":
         """The coordinates for which these values (terms,) are high, but not huge."""
-        return self._replace(huge_alpha=2 * np.maximum(alpha, 2 * self.large_size))
+        return self._replace(huge_alpha=2 * np.maximum(alpha, self.large_size))
 
     def refitted(self, positions: Floats, counted: Bools) -> tuple["PartlyCentred", Floats]:
         """The pulls that centre these positions (draws, terms, width), and the positions then.
@@ -159,5 +152,5 @@ class PartlyCentred(NamedTuple):
         moved[..., :-NORMALS] -= np.sum(features * change, axis=-1)
         pull, per_alpha = self.pull + change[..., 0], self.pull_per_alpha + change[..., 1]
         by_term = zip(tuning.alpha.T, counted.T, strict=True)
-        high = [_high(alpha, own) for alpha, own in by_term]
+        high = [np.quantile(alpha[own], 0.85) if own.any() else 0.0 for alpha, own in by_term]
         return self._replace(pull=pull, pull_per_alpha=per_alpha).expecting(np.array(high)), moved

@@ -22,8 +22,9 @@ from sttv_prob.models.coordinates import PartlyCentred
 from sttv_prob.models.density import Inputs, log_joint
 from sttv_prob.models.guide import Guide
 from sttv_prob.models.prior import NORMALS
-from sttv_prob.models.refresh import Refresher
+from sttv_prob.models.refresh import Proposal, Refresher
 from sttv_prob.models.runtime import compiled, to_jax
+from sttv_prob.models.widening import propose_widening
 
 # Deeper trees than this would take minutes a draw.
 _DEEPEST = 20
@@ -114,6 +115,15 @@ class Kernel:
         return self.at(self._unroot @ (coordinates.position_of(gamma, normals) - centre).ravel())
 
     @cached_property
+    def large_alphas(self) -> dict[int, float]:
+        """For each term whose alpha is sampled, the value from which NUTS begins to hold it."""
+        coordinates = self._chart.coordinates
+        if not isinstance(coordinates, PartlyCentred):
+            return {}
+        sampled = np.flatnonzero(np.isnan(coordinates.given_alpha)).tolist()
+        return {term: float(coordinates.huge_alpha[term]) / 2 for term in sampled}
+
+    @cached_property
     def _unroot(self) -> Floats:
         return np.linalg.pinv(self._chart.root.reshape(self._chart.centre.size, -1)).astype(float)
 
@@ -170,12 +180,17 @@ class Chain:
             self._tree, self._log_density = new, log_density
         return bool(accepted)
 
+    def _jump(self, proposal: Proposal | None) -> None:
+        if proposal is not None:
+            self._consider(self._kernel.placed(proposal.gamma, proposal.normals), proposal.log_odds)
+
     def step(self, step_size: float) -> Draw:
         """The next draw."""
-        old = self._tree
-        if self._refresher and (fresh := self._refresher.propose(old.gamma, old.normals)):
-            gamma, normals, log_odds = fresh
-            self._consider(self._kernel.placed(gamma, normals), log_odds)
+        if self._refresher:
+            self._jump(self._refresher.propose(self._tree.gamma, self._tree.normals))
+        for term, large in self._kernel.large_alphas.items():
+            here = self._tree
+            self._jump(propose_widening(here.gamma, here.normals, term, large, self._rng))
         new = self._kernel.propose(self._tree, step_size, self._rng)
         accepted = self._consider(new, new.log_guide - self._tree.log_guide)
         tree = self._tree

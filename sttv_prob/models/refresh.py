@@ -3,6 +3,8 @@
 Such a term's posterior is its prior, within a dead zone that may be hundreds of steps of NUTS wide.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sttv_prob.arrays import Bools, Floats
@@ -12,6 +14,14 @@ from sttv_prob.models.prior import NORMALS
 
 _BATCH = 256
 _HOW_OFTEN = 0.5  # a proposal costs about as much as a short trajectory
+
+
+class Proposal(NamedTuple):
+    """A state, and the log of the odds by which its proposal is favoured over the reverse."""
+
+    gamma: Floats
+    normals: Floats
+    log_odds: float
 
 
 def is_zero(gamma: Floats, normals: Floats, given_alpha: Floats) -> Bools:
@@ -43,8 +53,8 @@ class Refresher:
         zero = is_zero(gamma, normals, self._given_alpha[term])
         self._stock[term] = list(zip(gamma[zero], normals[zero], strict=True))
 
-    def propose(self, gamma: Floats, normals: Floats) -> tuple[Floats, Floats, float] | None:
-        """gamma and the normals with each such term replaced, and the rise of the log prior."""
+    def propose(self, gamma: Floats, normals: Floats) -> Proposal | None:
+        """gamma and the normals with each such term replaced."""
         zero = np.flatnonzero(is_zero(gamma, normals, self._given_alpha))
         if not len(zero) or self._rng.random() > _HOW_OFTEN:
             return None
@@ -55,4 +65,4 @@ class Refresher:
                 self._restock(term)
             if self._stock[term]:
                 gamma[term], normals[term] = self._stock[term].pop()
-        return gamma, normals, self._log_prior(gamma[zero], normals[zero]) - before
+        return Proposal(gamma, normals, self._log_prior(gamma[zero], normals[zero]) - before)
