@@ -92,10 +92,10 @@ def _write(rows: list[dict[str, Any]], folder: Path, name: str) -> None:
 
 def main() -> None:
     """Run the replicates that are missing, and write the tables."""
-    parser = runner.arguments(__doc__, replicates=50)
+    parser = runner.arguments(__doc__, replicates=100)
     parser.add_argument("--methods", nargs="+", choices=list(_EFFORT), default=list(_EFFORT))
     options = parser.parse_args()
-    counts = {("sttv", 500): 1, ("sttv", 2000): 2, ("adaptive", 500): 1}
+    counts = {("sttv", 500): 2, ("sttv", 2000): 4, ("adaptive", 500): 1, ("adaptive", 2000): 1}
     keys = [
         (method, n, number)
         for (method, n), part in counts.items()
