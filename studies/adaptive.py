@@ -117,8 +117,8 @@ def rejection_rows(design: Design, found: runner.Arrays) -> list[dict[str, Any]]
 
 def main() -> None:
     """Run the replicates that are missing, and write the tables."""
-    parser = runner.arguments(__doc__, replicates=200)
-    parser.add_argument("--peer", type=int, default=200, help="of them, how many mgcv fits too")
+    parser = runner.arguments(__doc__, replicates=50)
+    parser.add_argument("--peer", type=int, default=50, help="of them, how many mgcv fits too")
     parser.add_argument("--designs", nargs="+", default=list(DESIGNS))
     options = parser.parse_args()
     cells = [(name, n) for name in options.designs for n in SIZES]
