@@ -209,9 +209,10 @@ def test_other_columns_settle_a_doubt_and_unused_ones_raise_none(read, either_ro
         ("t,x\n", "no rows"),
         ("", "empty"),
         ("t,x\nPlacébo,1\n".encode() + "Placébo,1\n".encode("cp1252"), "mixes encodings"),
-        (gzip.compress(text().encode())[:-30], "cut short"),
+        # Without mtime the clock gets into the ids, and parallel workers collect different tests.
+        (gzip.compress(text().encode(), mtime=0)[:-30], "cut short"),
         (zipped(a="t\n1", b="t\n2"), "Unpack"),
-        (gzip.compress(b"X\n\0\0\0\3"), "R data"),
+        (gzip.compress(b"X\n\0\0\0\3", mtime=0), "R data"),
         (bytes(range(256)), "neither text"),
     ],
     ids=lambda value: str(value)[:24],
