@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 import sttv_prob as sttv
+from benchmarks.measuring import RESULTS
+from studies import runner
 
 ROWS, REPEATS = 1_000_000, 5
-RESULTS = Path(__file__).parent / "results" / "reading.csv"
 
 
 def files():
@@ -63,9 +64,7 @@ def main():
             rows.append(
                 {"file": name, "read_table": ours, "pandas": theirs, "ratio": ours / theirs}
             )
-    table = pd.DataFrame(rows).round(2)
-    table.to_csv(RESULTS, index=False)
-    print(table.to_string(index=False))
+    runner.write_table(rows, RESULTS, "reading")
 
 
 if __name__ == "__main__":

@@ -189,7 +189,10 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
         name: _plain(name)
         for name in ("independent", "rate", "theorems", "posterior", "sampler", "bands")
     },
-    **{name: _plain(name, BENCHMARKS) for name in ("accuracy", "sampling", "sampling_cohorts")},
+    **{
+        name: _plain(name, BENCHMARKS)
+        for name in ("accuracy", "reading", "sampling", "sampling_cohorts")
+    },
 }
 
 
