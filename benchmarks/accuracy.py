@@ -11,9 +11,9 @@ import sttv_prob as sttv
 from benchmarks.measuring import RESULTS
 from sttv_prob.curves.spline import standard_errors
 from sttv_prob.frequentist.solver.newton import maximise
-from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.frequentist.solver.sandwich import sandwich
 from sttv_prob.results.fit import unpack
+from sttv_prob.risk.rows.objective import Objective
 from studies import runner
 
 CASES = ("paper", "log-normal", "rare binary", "steep effects", "delayed entry", "every feature")

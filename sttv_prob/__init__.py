@@ -21,9 +21,9 @@ from sttv_prob.frequentist.inference.intervals import (
     sign_probabilities,
     sparse_interval,
 )
-from sttv_prob.results.competing import CompetingRisks, competing_risks
 from sttv_prob.results.fit import Fit, load
-from sttv_prob.results.marginal import Marginal
+from sttv_prob.results.questions.competing import CompetingRisks, competing_risks
+from sttv_prob.results.questions.marginal import Marginal
 from sttv_prob.version import __version__
 
 if TYPE_CHECKING:

@@ -22,7 +22,7 @@ from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.fit import Fit
 from sttv_prob.results.provenance import describe_call, versions
 from sttv_prob.results.record import make_record
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.likelihood import Likelihood
 from sttv_prob.settings import Settings, as_names
 
 

@@ -19,7 +19,7 @@ from sttv_prob.errors import InputError, check_choice, check_count, check_size
 from sttv_prob.frequentist.estimator import Estimator
 from sttv_prob.limits import Shape, check_shape
 from sttv_prob.parallel import check_jobs
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.likelihood import Likelihood
 from sttv_prob.settings import Effort, Recipe, Settings, as_names
 
 

@@ -9,7 +9,7 @@ from support import quiet_fit
 
 import sttv_prob as sttv
 from sttv_prob import limits
-from sttv_prob.risk import sets
+from sttv_prob.risk.rows import sets
 
 
 def cohort(rows, terms):

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from sttv_prob.answers.sources import Draws
 from sttv_prob.arrays import Floats, symmetric_inverse
 from sttv_prob.curves.spline import Spline, tube_multiple
-from sttv_prob.frequentist.solver.objective import Objective, Point
+from sttv_prob.risk.rows.objective import Objective, Point
 
 _BAND_POINTS = 160
 

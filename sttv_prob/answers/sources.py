@@ -13,14 +13,14 @@ from sttv_prob.arrays import Bools, Floats, matrix_root
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.spline import Spline
 from sttv_prob.curves.threshold import soft_threshold
-from sttv_prob.frequentist.inference.baseline import Baseline
-from sttv_prob.frequentist.inference.baseline_errors import (
+from sttv_prob.risk.baseline import Baseline
+from sttv_prob.risk.rows.baseline_errors import (
     ClusterErrors,
     ClusterInfluence,
     StepErrors,
     free_slopes,
 )
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.likelihood import Likelihood
 
 _NORMAL_DRAWS, _NODES = 4000, 96
 

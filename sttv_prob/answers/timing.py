@@ -14,7 +14,7 @@ from sttv_prob.frequentist.adaptive.binned import Binned, Quadratic, bin_likelih
 from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.smoothing import as_spline
 from sttv_prob.frequentist.solver.newton import Optimum
-from sttv_prob.frequentist.solver.objective import Objective
+from sttv_prob.risk.rows.objective import Objective
 
 _SEED = 0  # that of `fit`, so that a default adaptive fit's average serves
 

@@ -12,7 +12,7 @@ from sttv_prob.models.density import Inputs
 from sttv_prob.models.exact import exact_cost
 from sttv_prob.models.twin import Twin
 from sttv_prob.progress import tick
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.likelihood import Likelihood
 
 TOLERANCE = 0.1
 _GUIDE_TOLERANCE = 0.4  # at which about four moves in five are accepted

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, sum_by
-from sttv_prob.frequentist.solver.objective import Objective, Point
-from sttv_prob.risk.sets import RiskSets
+from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.rows.sets import RiskSets
 
 # Keeps the ratio smooth where both its parts vanish.
 _FLOOR = 1e-4

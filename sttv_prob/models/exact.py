@@ -8,9 +8,9 @@ import numpy as np
 from jax.scipy.special import logsumexp
 
 from sttv_prob.arrays import Ints
-from sttv_prob.risk.efron import tie_fractions
-from sttv_prob.risk.likelihood import Likelihood
-from sttv_prob.risk.sets import RiskSets
+from sttv_prob.risk.rows.efron import tie_fractions
+from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.rows.sets import RiskSets
 
 _TILE_PAIRS = 250_000
 

@@ -11,10 +11,10 @@ from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError, check_count
 from sttv_prob.models.twin import Twin
 from sttv_prob.plots.backdrop import TimeRange
-from sttv_prob.results import risk_figures
-from sttv_prob.results.causes import Askable, Cause, by_person, read_window
-from sttv_prob.results.contrast import contrast
-from sttv_prob.results.marginal import Marginal
+from sttv_prob.results.questions import risk_figures
+from sttv_prob.results.questions.causes import Askable, Cause, by_person, read_window
+from sttv_prob.results.questions.contrast import contrast
+from sttv_prob.results.questions.marginal import Marginal
 from sttv_prob.results.record import Record
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ import numpy as np
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.spline import standard_errors
 from sttv_prob.errors import SamplingWarning, SupportWarning, check_choice, warn
-from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.models.compressed import Resolution, compress
 from sttv_prob.models.density import Inputs
 from sttv_prob.models.exact import ExactLikelihood
 from sttv_prob.models.prior import UNSEEN_SD, GaussianPrior, choose_prior
 from sttv_prob.results.fit import Fit, analysis_of
+from sttv_prob.risk.rows.objective import Objective, Point
 
 
 def inverse_root(precision: Floats) -> Floats:

@@ -17,22 +17,22 @@ from sttv_prob.curves.spline import Spline
 from sttv_prob.data.reading import read_outcomes, read_profiles
 from sttv_prob.data.study import Study
 from sttv_prob.errors import ConvergenceWarning, InputError, warn
-from sttv_prob.frequentist.inference.baseline_errors import (
-    BaselineFit,
-    ClusterErrors,
-    ClusterInfluence,
-    StepErrors,
-)
 from sttv_prob.frequentist.inference.companions import fit_companion, is_companion
 from sttv_prob.frequentist.inference.score_tests import score_tests
 from sttv_prob.frequentist.inference.smoothing import as_spline, fit_smooth, undersmooth
 from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.frequentist.solver.newton import Optimum
-from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.parallel import one_thread
 from sttv_prob.progress import working
 from sttv_prob.results.record import Record
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.baseline_errors import (
+    BaselineFit,
+    ClusterErrors,
+    ClusterInfluence,
+    StepErrors,
+)
+from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.rows.objective import Objective
 
 
 class Analysis:

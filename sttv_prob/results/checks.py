@@ -7,8 +7,8 @@ import pandas as pd
 
 from sttv_prob.data.reading import read_outcomes
 from sttv_prob.errors import check_choice, pandas_turn
-from sttv_prob.frequentist.solver.residuals import Residuals
 from sttv_prob.results.analysis import Analysis
+from sttv_prob.risk.rows.residuals import Residuals
 
 
 def log_partial_likelihood(analysis: Analysis, new_data: Any) -> float:

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError
 from sttv_prob.plots.backdrop import TimeRange
-from sttv_prob.results import checks, figures, printing, storage, tables, timing
+from sttv_prob.results import checks, figures, tables, timing
 from sttv_prob.results.analysis import Analysis
-from sttv_prob.results.questions import FitQuestions
+from sttv_prob.results.questions.asking import FitQuestions
 from sttv_prob.results.record import Record
+from sttv_prob.results.report import printing
 from sttv_prob.results.report.page import render
-from sttv_prob.risk.likelihood import EngineReport, Likelihood
+from sttv_prob.results.storage import archive as storage
+from sttv_prob.risk.rows.likelihood import EngineReport, Likelihood
 from sttv_prob.writing import write_file
 
 if TYPE_CHECKING:

@@ -13,12 +13,12 @@ from sttv_prob.data.reading import Schema
 from sttv_prob.errors import ConvergenceWarning
 from sttv_prob.frequentist.estimator import Estimate, Estimator, Problem
 from sttv_prob.frequentist.inference.averages import Average
-from sttv_prob.frequentist.inference.baseline import Baseline
-from sttv_prob.frequentist.inference.baseline_errors import ClusterErrors, StepErrors
 from sttv_prob.frequentist.inference.support import Gap, find_gaps
 from sttv_prob.frequentist.inference.trouble import Trouble, find_trouble
 from sttv_prob.frequentist.methods import estimator_for
-from sttv_prob.risk.likelihood import EngineReport, Likelihood
+from sttv_prob.risk.baseline import Baseline
+from sttv_prob.risk.rows.baseline_errors import ClusterErrors, StepErrors
+from sttv_prob.risk.rows.likelihood import EngineReport, Likelihood
 from sttv_prob.settings import Settings
 
 

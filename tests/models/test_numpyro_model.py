@@ -11,10 +11,10 @@ from numpyro.infer import MCMC, NUTS, SVI, Trace_ELBO, autoguide, init_to_value
 from support import EVERYTHING, complex_cohort, curves, fit_paper, fit_small, seed, small_cohort
 
 import sttv_prob as sttv
-from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.models import NumPyroModel
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.fit import unpack
+from sttv_prob.risk.rows.objective import Objective
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import sttv_prob as sttv
 from benchmarks.accuracy import CASES, WIDE_CASES, shifts
 from sttv_prob.frequentist.paper.folds import assign_folds
 from sttv_prob.results.fit import unpack
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.likelihood import Likelihood
 
 
 @pytest.mark.parametrize("method", ["sttv", "regtv", "adaptive"])
@@ -29,7 +29,7 @@ def test_fast_matches_exact(case, method):
 
 @pytest.mark.parametrize("case", WIDE_CASES)
 def test_fast_matches_exact_with_the_information_in_cells(case, monkeypatch):
-    monkeypatch.setattr("sttv_prob.risk.likelihood.is_narrow", lambda *_: False)
+    monkeypatch.setattr("sttv_prob.risk.rows.likelihood.is_narrow", lambda *_: False)
     for method in ("regtv", "sttv") if "varying" in case else ("regtv",):
         found = shifts(case, method, 2000)[0]
         assert found["same_optimum"]

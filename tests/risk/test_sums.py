@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sttv_prob.data.study import Study
-from sttv_prob.risk.likelihood import Likelihood
-from sttv_prob.risk.staircase import tail_products
+from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.rows.running_sums import tail_products
 
 DESIGNS = ["plain", "ties", "entry", "strata", "pairs", "everything"]
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sttv_prob.arrays import Bools, Floats, Ints, sum_by, symmetric_inverse, time_slack
-from sttv_prob.frequentist.solver.objective import Objective, Point
-from sttv_prob.frequentist.solver.residuals import Residuals
+from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.rows.residuals import Residuals
 
 _BINS = 48
 # While one term is looked at, the mean of each other curve may stray this far per SD.

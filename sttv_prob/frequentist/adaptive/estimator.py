@@ -16,9 +16,9 @@ from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.intervals import Interval, guarded_interval
 from sttv_prob.frequentist.inference.smoothing import SPANS, as_spline, fit_smooth, undersmooth
 from sttv_prob.frequentist.solver.newton import Optimum
-from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.frequentist.solver.sandwich import sandwich
 from sttv_prob.frequentist.solver.starts import compare_optima
+from sttv_prob.risk.rows.objective import Objective
 from sttv_prob.settings import Recipe, Settings
 
 

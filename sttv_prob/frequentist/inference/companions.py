@@ -7,8 +7,8 @@ from sttv_prob.curves.basis import Basis, balanced_basis
 from sttv_prob.frequentist.inference.smoothing import SPANS, fit_smooth, undersmooth
 from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.frequentist.solver.newton import Optimum
-from sttv_prob.frequentist.solver.objective import Objective
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.rows.objective import Objective
 
 
 def _own_basis(likelihood: Likelihood, tau: float) -> Basis:

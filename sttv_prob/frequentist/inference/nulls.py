@@ -9,9 +9,9 @@ from scipy.special import chdtrc, fdtrc
 
 from sttv_prob.arrays import Floats, Ints, symmetric_inverse, symmetric_solve
 from sttv_prob.curves.model import Model
-from sttv_prob.frequentist.solver.objective import Objective, Point
-from sttv_prob.frequentist.solver.residuals import Residuals
-from sttv_prob.risk.sets import columns_of
+from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.rows.residuals import Residuals
+from sttv_prob.risk.rows.sets import columns_of
 
 # A penalty this stiff holds a coefficient at zero.
 _PINNED = 1e8
@@ -51,7 +51,7 @@ def _sources(model: Model, inner: Model) -> Ints:
     return inner.parameter.ravel()[np.unique(model.parameter, return_index=True)[1]]
 
 
-class Vantage:
+class ScoreTest:
     """The likelihood to second order about a fit without a threshold."""
 
     def __init__(self, objective: Objective, point: Point, robust: bool) -> None:

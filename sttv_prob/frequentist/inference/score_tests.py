@@ -12,11 +12,11 @@ import pandas as pd
 
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.basis import uniform_basis
-from sttv_prob.frequentist.inference.nulls import Null, Outcome, Vantage
+from sttv_prob.frequentist.inference.nulls import Null, Outcome, ScoreTest
 from sttv_prob.frequentist.inference.smoothing import choose_priors, loosened
 from sttv_prob.frequentist.solver.newton import Optimum, maximise, maximise_gradually
-from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.progress import steps
+from sttv_prob.risk.rows.objective import Objective, Point
 
 COLUMNS = [
     "p_no_effect",
@@ -47,7 +47,7 @@ class _Tester:
         self._objective, self._point, self._robust, self._spline = objective, point, robust, spline
         self._gamma, self._vantage = (
             objective.model.gamma(point.free),
-            Vantage(objective, point, robust),
+            ScoreTest(objective, point, robust),
         )
         self._wide = len(self._gamma) > _ALWAYS_REFITTED
 
@@ -65,7 +65,7 @@ class _Tester:
             if found.p_value < _OVERWHELMING or self._vantage.strain(found.gamma) < _MOST_STRAIN:
                 return found, True
         point, converged, _ = self._refit(null)
-        own = Vantage(null.objective, point, self._robust)
+        own = ScoreTest(null.objective, point, self._robust)
         return own.test(null._replace(start=point.free), tested), converged
 
     def _retuned(self, terms: list[int]) -> "_Tester":

@@ -19,9 +19,9 @@ from sttv_prob.curves.penalty import smoothness_precision
 from sttv_prob.curves.spline import Spline
 from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum, maximise
-from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.frequentist.solver.sandwich import sandwich
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.rows.objective import Objective, Point
 
 SPANS = 12
 LENGTHS = np.geomspace(0.08, 2.5, 9)

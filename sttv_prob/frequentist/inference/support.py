@@ -8,8 +8,8 @@ from sttv_prob.arrays import Bools, Floats, runs
 from sttv_prob.curves.spline import standard_errors
 from sttv_prob.data.study import Study
 from sttv_prob.data.subjects import exits_and_shares
-from sttv_prob.frequentist.solver.objective import Objective, Point
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.rows.objective import Objective, Point
 
 # At this standard error of a contrast, a 95% interval spans hazard ratios a factor of 50 apart.
 WIDEST_SE = 1.0

@@ -10,9 +10,9 @@ from sttv_prob.errors import ConvergenceWarning, SeparationWarning, SttvWarning,
 from sttv_prob.frequentist.inference.support import Gap
 from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum
-from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.frequentist.solver.stalls import STALLED_BELOW, zero_region_p_values
 from sttv_prob.phrases import moment
+from sttv_prob.risk.rows.objective import Objective
 
 Trouble = tuple[str, type[SttvWarning]]
 _CLUSTERS_PER_COEFFICIENT = 3

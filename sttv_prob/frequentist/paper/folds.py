@@ -13,9 +13,9 @@ from sttv_prob.errors import InputError
 from sttv_prob.frequentist.paper.recipe import fit_paper, paper_model
 from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.frequentist.solver.newton import maximise_gradually
-from sttv_prob.frequentist.solver.objective import Objective
-from sttv_prob.risk.blocks import ROUGH
-from sttv_prob.risk.likelihood import Expansion, Likelihood
+from sttv_prob.risk.rows.blocks import ROUGH
+from sttv_prob.risk.rows.likelihood import Expansion, Likelihood
+from sttv_prob.risk.rows.objective import Objective
 from sttv_prob.settings import Recipe, Settings
 
 # Candidates differ by whole units of log likelihood, so a fold needs few digits.
@@ -83,7 +83,7 @@ class Fold:
         self.last, self._near = Fitted(objective.model, optimum.point.free), optimum.point.expansion
         return float(self._losses(self.last).sum())
 
-    def hopeful_loss(self, basis: Basis, thin: Bools) -> float:
+    def loss_bound(self, basis: Basis, thin: Bools) -> float:
         """The least loss to be hoped for from a basis whose functions ``thin`` have few events.
 
         Those let the paper's fit run off to effects in the hundreds, over thousands of steps. A

@@ -8,9 +8,9 @@ from sttv_prob.curves.penalty import rho_precision
 from sttv_prob.data.study import Study
 from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import TOLERANCE, Optimum, maximise_gradually
-from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.frequentist.solver.stalls import escape_stalls
-from sttv_prob.risk.likelihood import Expansion, Likelihood
+from sttv_prob.risk.rows.likelihood import Expansion, Likelihood
+from sttv_prob.risk.rows.objective import Objective
 from sttv_prob.settings import Recipe
 
 

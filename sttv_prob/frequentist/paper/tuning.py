@@ -35,7 +35,7 @@ def _run_fold(
 ) -> tuple[dict[int, float], Fitted | None]:
     fold = Fold(study, task.held_out, recipe, settings, task.last)
     losses = {spans: fold.loss(basis) for spans, basis in task.fitted.items()}
-    losses |= {spans: fold.hopeful_loss(*trial) for spans, trial in task.tried.items()}
+    losses |= {spans: fold.loss_bound(*trial) for spans, trial in task.tried.items()}
     return losses, fold.last
 
 
@@ -68,7 +68,7 @@ def cross_validate(
     """A row per candidate: `spans`, `loss`, `chosen`, and the `reason` for an infinite loss.
 
     A candidate with thin basis functions is costly and rarely wins. Each fold first gives it a
-    `Fold.hopeful_loss`. Real losses replace those for as long as it beats the best of the others.
+    `Fold.loss_bound`. Real losses replace those for as long as it beats the best of the others.
     """
     fold = assign_folds(study, effort.folds, effort.seed)
     parts = [fold == number for number in np.unique(fold[study.event])]

@@ -8,9 +8,9 @@ from sttv_prob.arrays import Bools, Floats, symmetric_inverse
 from sttv_prob.curves.basis import uniform_basis
 from sttv_prob.curves.model import Model
 from sttv_prob.frequentist.solver.newton import TOLERANCE, maximise
-from sttv_prob.frequentist.solver.objective import Objective, Point
 from sttv_prob.frequentist.solver.sandwich import sandwich
-from sttv_prob.risk.likelihood import Expansion, Likelihood
+from sttv_prob.risk.rows.likelihood import Expansion, Likelihood
+from sttv_prob.risk.rows.objective import Objective, Point
 
 
 class CoxFit(NamedTuple):

@@ -9,10 +9,10 @@ from scipy.linalg.lapack import dposv, dpotrf, dpotrs
 
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
-from sttv_prob.frequentist.solver.objective import Objective, Point
-from sttv_prob.frequentist.solver.surrogate import Surrogate
 from sttv_prob.progress import tick
-from sttv_prob.risk.likelihood import Expansion
+from sttv_prob.risk.rows.likelihood import Expansion
+from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.rows.surrogate import Surrogate
 
 # On the rise in the objective that a Newton step promises. 1e-12 is about 1e-6 standard errors.
 TOLERANCE = 1e-12

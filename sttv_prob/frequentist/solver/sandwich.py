@@ -1,8 +1,8 @@
 """The sandwich covariance of gamma (the paper's Theorem 2)."""
 
 from sttv_prob.arrays import Floats, symmetric_inverse
-from sttv_prob.frequentist.solver.objective import Objective, Point
-from sttv_prob.frequentist.solver.residuals import Residuals
+from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.rows.residuals import Residuals
 
 
 def _robust_filling(objective: Objective, point: Point, slope: Floats | None) -> Floats:

@@ -9,8 +9,8 @@ from scipy.special import chdtrc
 
 from sttv_prob.arrays import Floats
 from sttv_prob.frequentist.solver.newton import Optimum, maximise, maximise_gradually
-from sttv_prob.frequentist.solver.objective import Objective, Point
-from sttv_prob.risk.information import Information
+from sttv_prob.risk.rows.information import Information
+from sttv_prob.risk.rows.objective import Objective, Point
 
 _ESCAPE_BELOW, STALLED_BELOW = 1e-3, 1e-5
 

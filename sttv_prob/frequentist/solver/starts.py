@@ -9,10 +9,10 @@ import pandas as pd
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.frequentist.solver.newton import Optimum, maximise
-from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.frequentist.solver.stalls import lifted_start
 from sttv_prob.parallel import run_tasks
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.rows.objective import Objective
 from sttv_prob.settings import Effort
 
 # From the shape of gamma, the further starts that the user gave, or how many to generate.

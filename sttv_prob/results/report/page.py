@@ -11,10 +11,10 @@ import pandas as pd
 
 from sttv_prob.errors import check_level, collected_warnings, pandas_turn
 from sttv_prob.phrases import moment, p_value
-from sttv_prob.results import printing, provenance, tables, timing
+from sttv_prob.results import provenance, tables, timing
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.record import Record
-from sttv_prob.results.report import markup
+from sttv_prob.results.report import markup, printing
 from sttv_prob.results.report.effects import effect
 from sttv_prob.results.report.markup import Markup, note, section, tag
 

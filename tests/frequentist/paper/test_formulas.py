@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 from support import EVERYTHING, complex_cohort, curves, fit_paper, fit_small, small_cohort
 
 from sttv_prob.frequentist.paper import folds, recipe
-from sttv_prob.frequentist.solver.objective import Objective
 from sttv_prob.results.fit import unpack
+from sttv_prob.risk.rows.objective import Objective
 
 
 def objective_of(fit):

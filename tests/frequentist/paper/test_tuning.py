@@ -19,7 +19,7 @@ def tuned(**options):
 @pytest.mark.parametrize("method", ["sttv", "regtv"])
 def test_a_hopeless_candidate_is_named_and_would_have_lost(method, monkeypatch):
     spared = tuned(method=method)
-    monkeypatch.setattr(folds.Fold, "hopeful_loss", lambda *_: -np.inf)
+    monkeypatch.setattr(folds.Fold, "loss_bound", lambda *_: -np.inf)
     whole = tuned(method=method)
     hopeless = spared["reason"].str.contains("cannot win")
     assert hopeless.any()
@@ -46,7 +46,7 @@ def test_one_failed_fold_spares_the_others(monkeypatch):
         calls.append(basis.spans)
         return loss(fold, basis) if basis.spans == 2 else np.inf
 
-    monkeypatch.setattr(folds.Fold, "hopeful_loss", lambda *_: -np.inf)
+    monkeypatch.setattr(folds.Fold, "loss_bound", lambda *_: -np.inf)
     monkeypatch.setattr(folds.Fold, "loss", failing)
     table = tuned(spans=[2, 13], method="regtv")
     assert calls == [2, 2, 2, 2, 13]

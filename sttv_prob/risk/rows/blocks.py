@@ -7,9 +7,9 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, matrix_root
 from sttv_prob.progress import tick
-from sttv_prob.risk.exact import Exact
-from sttv_prob.risk.sets import Features, RiskSets, columns_of
-from sttv_prob.risk.skeleton import Kriging, Skeleton, krige
+from sttv_prob.risk.rows.exact import Exact
+from sttv_prob.risk.rows.low_rank import Kriging, LowRank, krige
+from sttv_prob.risk.rows.sets import Features, RiskSets, columns_of
 
 
 class Accuracy(NamedTuple):
@@ -40,7 +40,7 @@ class Blocks:
         self.sets, self._dispersion = sets, dispersion
         self._pairs = np.append(0, np.cumsum(sets.sizes))
         # By Cauchy-Schwarz, no estimate moves by more standard errors than the root of the sum of
-        # `Skeleton.error` over events.
+        # `LowRank.error` over events.
         self._allowed = accuracy.shift**2 * dispersion / sets.event_weight.sum()
         self._blocks: list[tuple[int, int, float]] = []
         for start, stop in pairwise(sets.stratum_edges.tolist()):
@@ -56,7 +56,7 @@ class Blocks:
 
     def fill(
         self, sums: Floats, features: Features, beta: Floats, moving: Ints
-    ) -> list[Exact | Skeleton]:
+    ) -> list[Exact | LowRank]:
         """As `Exact.fill`, for ``beta`` whose rows ``moving`` vary. Returns the blocks."""
         self.interpolated = self.exact_slots = 0
         self.squared_shift = self.log_error = 0.0
@@ -66,12 +66,12 @@ class Blocks:
             tick()
             start, stop, tolerance = waiting.pop()
             own, error = beta[:, start:stop], (0.0, 0.0)
-            block: Exact | Skeleton | int
+            block: Exact | LowRank | int
             if self._is_small(start, stop):
                 block = Exact(self.sets, start, own)
             elif root is None:
                 level = Kriging(np.zeros(1, int), np.ones((1, stop - start)), np.zeros(0))
-                block = Skeleton(self.sets, start, own, np.zeros(stop - start), level)
+                block = LowRank(self.sets, start, own, np.zeros(stop - start), level)
             else:
                 block, error, tolerance = self._attempt(start, own, moving, root, tolerance)
             if isinstance(block, int) or not block.fill(sums[:, start:stop], features):
@@ -105,7 +105,7 @@ class Blocks:
 
     def _attempt(
         self, start: int, beta: Floats, moving: Ints, root: Floats, tolerance: float
-    ) -> tuple[Skeleton | int, tuple[float, float], float]:
+    ) -> tuple[LowRank | int, tuple[float, float], float]:
         """A block's skeleton, or else where in it to split; its errors; and its tolerance."""
         path = root @ beta[moving]
         path -= (path.max(axis=1) + path.min(axis=1))[:, None] / 2
@@ -115,7 +115,7 @@ class Blocks:
             shift += self._typical_row(start + middle, beta[:, middle]) @ beta
             trying, thirds = tolerance, [len(shift) * k // 3 for k in range(4)]
             while kriging := krige(path, trying):
-                skeleton = Skeleton(self.sets, start, beta, shift, kriging)
+                skeleton = LowRank(self.sets, start, beta, shift, kriging)
                 probes = [a + kriging.residual[a:b].argmax() for a, b in pairwise(thirds)]
                 error = skeleton.error(beta, np.array(probes))
                 if error[0] <= self._allowed:

@@ -16,7 +16,7 @@ from sttv_prob.data.table import column_names, select
 from sttv_prob.errors import InputError, check_level, pandas_turn, unknown_name
 from sttv_prob.parallel import one_thread
 from sttv_prob.results import tables
-from sttv_prob.results.causes import Cause, resting_on
+from sttv_prob.results.questions.causes import Cause, resting_on
 
 _LARGEST_LOG = 700.0
 

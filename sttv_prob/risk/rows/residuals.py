@@ -7,7 +7,7 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, sum_by
 from sttv_prob.curves.model import Model
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.likelihood import Likelihood
 
 
 class Residuals:

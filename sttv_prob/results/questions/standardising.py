@@ -13,7 +13,7 @@ from sttv_prob.answers.risks import People, Population, for_population
 from sttv_prob.arrays import Bools, Floats
 from sttv_prob.errors import InputError, pandas_turn, unknown_name
 from sttv_prob.parallel import one_thread
-from sttv_prob.results.causes import (
+from sttv_prob.results.questions.causes import (
     ESTIMATES,
     Cause,
     read_people,

@@ -9,10 +9,10 @@ import pandas as pd
 from sttv_prob.answers.cells import Window
 from sttv_prob.answers.life_table import Measure
 from sttv_prob.plots.backdrop import Backdrop, TimeRange
-from sttv_prob.results import prediction
-from sttv_prob.results.causes import Cause, by_person, read_window
-from sttv_prob.results.contrast import log_contrast, read_pair
 from sttv_prob.results.figures import backdrop, band_name
+from sttv_prob.results.questions import prediction
+from sttv_prob.results.questions.causes import Cause, by_person, read_window
+from sttv_prob.results.questions.contrast import log_contrast, read_pair
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

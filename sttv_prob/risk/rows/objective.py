@@ -9,11 +9,11 @@ import numpy as np
 from sttv_prob.arrays import Floats, Ints, pair_index
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
-from sttv_prob.frequentist.solver.coarse import coarsen
-from sttv_prob.frequentist.solver.design import EventDesign
-from sttv_prob.frequentist.solver.surrogate import Kinked, Quadratic, Surrogate, join_blocks
-from sttv_prob.risk.information import Information
-from sttv_prob.risk.likelihood import Expansion, Likelihood
+from sttv_prob.risk.rows.coarse import coarsen
+from sttv_prob.risk.rows.design import EventDesign
+from sttv_prob.risk.rows.information import Information
+from sttv_prob.risk.rows.likelihood import Expansion, Likelihood
+from sttv_prob.risk.rows.surrogate import Kinked, Quadratic, Surrogate, join_blocks
 
 
 class Point(NamedTuple):

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from sttv_prob.answers.life_table import Measure
 from sttv_prob.plots.backdrop import TimeRange
-from sttv_prob.results import prediction, risk_figures
 from sttv_prob.results.analysis import Analysis
-from sttv_prob.results.causes import Askable, Cause, by_person, read_window
-from sttv_prob.results.contrast import contrast
-from sttv_prob.results.marginal import Marginal
+from sttv_prob.results.questions import prediction, risk_figures
+from sttv_prob.results.questions.causes import Askable, Cause, by_person, read_window
+from sttv_prob.results.questions.contrast import contrast
+from sttv_prob.results.questions.marginal import Marginal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

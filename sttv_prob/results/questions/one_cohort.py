@@ -11,7 +11,7 @@ from sttv_prob.arrays import Floats
 from sttv_prob.data import columns
 from sttv_prob.errors import InputError
 from sttv_prob.results.analysis import Analysis
-from sttv_prob.results.causes import Cause
+from sttv_prob.results.questions.causes import Cause
 from sttv_prob.results.record import Record
 
 _REMEDY = (

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, sum_by, totals_by
-from sttv_prob.risk.grams import grams_by_run
-from sttv_prob.risk.sets import RiskSets
+from sttv_prob.risk.rows.grams import grams_by_run
+from sttv_prob.risk.rows.sets import RiskSets
 
 
 class Hazards(NamedTuple):

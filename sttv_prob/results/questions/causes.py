@@ -28,7 +28,7 @@ from sttv_prob.frequentist.inference.support import WIDEST_SE
 from sttv_prob.parallel import one_thread
 from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
-from sttv_prob.results.prediction import checked_given
+from sttv_prob.results.questions.prediction import checked_given
 from sttv_prob.results.record import Record
 
 ESTIMATES = ("estimate", "se", "lower", "upper")

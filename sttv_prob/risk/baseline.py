@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, time_slack
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.likelihood import Likelihood
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, sum_by
-from sttv_prob.risk.grams import Grams
-from sttv_prob.risk.sets import Features, RiskSets
+from sttv_prob.risk.rows.grams import Grams
+from sttv_prob.risk.rows.sets import Features, RiskSets
 
 # Beyond this many cells of slots × patterns, or per row, plain sums are as good.
 _MOST_CELLS_PER_ROW = 48

@@ -9,7 +9,7 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, packed_outer, pair_index, pairs, totals_by
 from sttv_prob.curves.basis import Basis
-from sttv_prob.risk.information import Information
+from sttv_prob.risk.rows.information import Information
 
 # Long arrays are worked a piece at a time, which keeps the temporaries in the processor's cache.
 _PIECE_CELLS = 48_000

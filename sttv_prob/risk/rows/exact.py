@@ -6,8 +6,8 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints
 from sttv_prob.progress import tick
-from sttv_prob.risk.grams import Grams
-from sttv_prob.risk.sets import Features, RiskSets, cached_parts, columns_of
+from sttv_prob.risk.rows.grams import Grams
+from sttv_prob.risk.rows.sets import Features, RiskSets, cached_parts, columns_of
 
 # exp() of anything this size is far from both overflow and underflow.
 SAFE_EXPONENT = 250.0

@@ -12,8 +12,8 @@ import numpy as np
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
-from sttv_prob.frequentist.solver.design import EventDesign, Local
-from sttv_prob.risk.likelihood import Expansion
+from sttv_prob.risk.rows.design import EventDesign, Local
+from sttv_prob.risk.rows.likelihood import Expansion
 
 
 class Trial(NamedTuple):

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from sttv_prob.answers.life_table import Measure
 from sttv_prob.errors import InputError, pandas_turn, unknown_name
 from sttv_prob.plots.backdrop import TimeRange
-from sttv_prob.results import risk_figures
-from sttv_prob.results.causes import Askable, Cause, by_person, read_window
-from sttv_prob.results.marginal import Marginal
-from sttv_prob.results.one_cohort import join_causes
+from sttv_prob.results.questions import risk_figures
+from sttv_prob.results.questions.causes import Askable, Cause, by_person, read_window
+from sttv_prob.results.questions.marginal import Marginal
+from sttv_prob.results.questions.one_cohort import join_causes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

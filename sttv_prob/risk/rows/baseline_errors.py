@@ -12,10 +12,10 @@ from scipy import sparse
 
 from sttv_prob.arrays import Bools, Floats, Ints, matrix_root, sum_by, symmetric_inverse
 from sttv_prob.curves.basis import Basis
-from sttv_prob.frequentist.solver.objective import Objective, Point
-from sttv_prob.frequentist.solver.residuals import Residuals
-from sttv_prob.risk.efron import tie_fractions
-from sttv_prob.risk.likelihood import Likelihood
+from sttv_prob.risk.rows.efron import tie_fractions
+from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.rows.residuals import Residuals
 
 # What only standard errors need is kept for runs of slots, so that a saved fit stays small.
 _RUNS, _FEWEST_RUNS, _FULL_STRATA = 128, 16, 8

@@ -7,15 +7,15 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, pair_index
 from sttv_prob.progress import tick
-from sttv_prob.risk.efron import Efron
-from sttv_prob.risk.exact import Exact
-from sttv_prob.risk.grams import Grams, gram_rows, grams_by_run, weighted_grams
-from sttv_prob.risk.information import Information
-from sttv_prob.risk.patterns import PatternRisks
-from sttv_prob.risk.sets import RiskSets, columns_of
-from sttv_prob.risk.skeleton import Skeleton
+from sttv_prob.risk.rows.efron import Efron
+from sttv_prob.risk.rows.exact import Exact
+from sttv_prob.risk.rows.grams import Grams, gram_rows, grams_by_run, weighted_grams
+from sttv_prob.risk.rows.information import Information
+from sttv_prob.risk.rows.low_rank import LowRank
+from sttv_prob.risk.rows.patterns import PatternRisks
+from sttv_prob.risk.rows.sets import RiskSets, columns_of
 
-Block = Exact | Skeleton | PatternRisks
+Block = Exact | LowRank | PatternRisks
 
 
 class Sweep:

@@ -12,14 +12,14 @@ from sttv_prob.arrays import Floats, Ints
 from sttv_prob.data.study import Study
 from sttv_prob.limits import is_narrow, product_count
 from sttv_prob.progress import tick
-from sttv_prob.risk.blocks import FINE, ROUGH, Accuracy, Blocks
-from sttv_prob.risk.efron import Hazards
-from sttv_prob.risk.exact import Exact
-from sttv_prob.risk.information import Cells, Information
-from sttv_prob.risk.patterns import PatternRisks, find_patterns
-from sttv_prob.risk.sets import Features, RiskSets, columns_of
-from sttv_prob.risk.skeleton import Skeleton
-from sttv_prob.risk.sweep import Block, Sweep
+from sttv_prob.risk.rows.blocks import FINE, ROUGH, Accuracy, Blocks
+from sttv_prob.risk.rows.efron import Hazards
+from sttv_prob.risk.rows.exact import Exact
+from sttv_prob.risk.rows.information import Cells, Information
+from sttv_prob.risk.rows.low_rank import LowRank
+from sttv_prob.risk.rows.patterns import PatternRisks, find_patterns
+from sttv_prob.risk.rows.sets import Features, RiskSets, columns_of
+from sttv_prob.risk.rows.sweep import Block, Sweep
 
 # The exact engine's cost for a pair grows with the terms, and is taken as even up to this many.
 _USUAL_TERMS = 10
@@ -122,7 +122,7 @@ class Likelihood:
             return None
         return Cells(self.times, self.event_weight, breaks, 250 if fine else 20, stratified)
 
-    def _fill(self, sums: Floats, features: Features, beta: Floats) -> list[Exact | Skeleton]:
+    def _fill(self, sums: Floats, features: Features, beta: Floats) -> list[Exact | LowRank]:
         moving = np.flatnonzero([(effect != effect[0]).any() for effect in beta])
         # For constant effects the blocks are exact, so both engines may use them.
         if self._fast or not len(moving):

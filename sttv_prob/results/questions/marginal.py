@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from sttv_prob.answers.life_table import Measure
 from sttv_prob.errors import InputError, check_choice, check_level, pandas_turn, unknown_name
 from sttv_prob.plots.backdrop import Backdrop, TimeRange
-from sttv_prob.results import risk_figures
-from sttv_prob.results.causes import Cause, read_window
-from sttv_prob.results.risk_figures import CURVES, MEASURES
-from sttv_prob.results.standardising import Standardiser
+from sttv_prob.results.questions import risk_figures
+from sttv_prob.results.questions.causes import Cause, read_window
+from sttv_prob.results.questions.risk_figures import CURVES, MEASURES
+from sttv_prob.results.questions.standardising import Standardiser
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,7 +3,7 @@
 A row's relative risk exp(Z·beta) is smooth in the effects, whatever kinks they have in time. So its
 value in every slot is close to one combination of its values in a few *anchor* slots, the same for
 all rows. For normal covariates the best combination is kriging with a Gaussian kernel, and a
-pivoted Cholesky factorisation of that kernel picks the anchors. `Skeleton.error` then measures the
+pivoted Cholesky factorisation of that kernel picks the anchors. `LowRank.error` then measures the
 result on the real covariates.
 """
 
@@ -15,10 +15,10 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from sttv_prob.arrays import Floats, Ints
-from sttv_prob.risk.exact import SAFE_EXPONENT, may_overflow
-from sttv_prob.risk.grams import Grams
-from sttv_prob.risk.sets import Features, RiskSets, columns_of
-from sttv_prob.risk.staircase import tail_products
+from sttv_prob.risk.rows.exact import SAFE_EXPONENT, may_overflow
+from sttv_prob.risk.rows.grams import Grams
+from sttv_prob.risk.rows.running_sums import tail_products
+from sttv_prob.risk.rows.sets import Features, RiskSets, columns_of
 
 # A sum that is a smaller share than this of the numbers subtracted to get it has lost its digits.
 _CANCELLATION = 1e-5
@@ -56,7 +56,7 @@ def krige(path: Floats, tolerance: float) -> Kriging | None:
     return None
 
 
-class Skeleton:
+class LowRank:
     """exp(Z_i·beta_e) as exp(shift_e) × by_row[:, i] · by_slot[:, e], in slots of one stratum.
 
     ``beta`` is (terms, slots of the block), and ``shift`` keeps the relative risks near one.
