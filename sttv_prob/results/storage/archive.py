@@ -30,7 +30,7 @@ from sttv_prob.settings import Settings
 from sttv_prob.version import __version__
 from sttv_prob.writing import write_file
 
-FORMAT, FORMAT_VERSION = "sttv_prob fit", 2
+FORMAT, FORMAT_VERSION = "sttv_prob fit", 3
 _MANIFEST = "fit.json"
 # Above what the largest model that `fit` accepts would write.
 _MOST_BYTES, _MOST_MANIFEST_BYTES = 4e9, 2e8
