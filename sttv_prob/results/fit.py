@@ -167,37 +167,70 @@ class Fit(FitQuestions):
     ) -> pd.DataFrame:
         """The curves and their intervals: a row per term and time.
 
-        Args:
-            times: within [0, tau]; by default 101, evenly spaced from `origin`. Earlier ones are
-                not `supported`.
-            level: the confidence level.
-            simultaneous: give a band that holds a term's whole curve at that level.
-            terms: those to give; by default all.
-            hazard_ratio: give `estimate`, `lower` and `upper` as hazard ratios, not their logs.
+        Parameters
+        ----------
+        times : array_like, optional
+            Within [0, tau]; by default 101, evenly spaced from `origin`. Earlier ones are not
+            `supported`.
+        level : float
+            The confidence level.
+        simultaneous : bool
+            Give a band that holds a term's whole curve at that level.
+        terms : str or list of str, optional
+            Those to give; by default all.
+        hazard_ratio : bool
+            Give `estimate`, `lower` and `upper` as hazard ratios, not their logarithms.
 
-        Returns:
+        Returns
+        -------
+        DataFrame
             `term`, `time`; `estimate`, `lower`, `upper` for beta(t); `theta` and its standard error
             `se`; the chances `p_positive` and `p_negative` of an estimate of that sign or, for
             "adaptive", of an effect of that sign; the weighted count `at_risk`; and `supported`,
             which is False where the row should not be reported.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> fit.effects([10, 60], hazard_ratio=True)[["time", "estimate", "at_risk"]].round(2)
+           time  estimate  at_risk
+        0  10.0      0.95    125.0
+        1  60.0      0.97     73.0
         """
         return tables.effects(self._analysis, times, level, simultaneous, terms, hazard_ratio)
 
     def timing(
         self, level: float = 0.95, margin: float | None = None, *, data: Any = None
     ) -> pd.DataFrame:
-        """When each effect begins and stops: a row per term, the same for every method.
+        """When each effect begins and stops: a row per term.
 
-        Args:
-            level: of what is shown.
-            margin: a hazard ratio per unit, such as 1.1, within which an effect is negligible.
-            data: the training data, which only a fit saved by release 0.1 needs.
+        It rests on the smooth curves, and so does not depend on `method`.
 
-        Returns:
+        Parameters
+        ----------
+        level : float
+            Of what is shown.
+        margin : float, optional
+            A hazard ratio per unit, such as 1.1, within which an effect is negligible.
+        data : DataFrame, optional
+            The training data, which only a fit saved by release 0.1 needs.
+
+        Returns
+        -------
+        DataFrame
             What is shown, or else NaN: an effect has begun by `begins_by`, and lasts at least until
             `lasts_until`; from `negligible_from` on, it lies within the margin. What is estimated:
             `p_ends`, the probability that there is an effect and that it ends before `tau`; and
-            that `end`, if it is more likely than not. `description` says it in one sentence.
+            that `end`, if it is more likely than not. `description` says it in words.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> karno = fit.timing().loc["karno"]
+        >>> bool(karno["begins_by"] < 30 < karno["lasts_until"])
+        True
         """
         return timing.checked_timing(self._analysis, level, margin, data)
 
@@ -205,21 +238,48 @@ class Fit(FitQuestions):
         """`term`, `start` and `end` of each interval on which an estimate is exactly zero.
 
         An estimated zero is not proof of no effect: `timing` says what the data show.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> fit.zero_regions().round().head(1)
+            term  start  end
+        0  karno  ...
         """
         return tables.zero_regions(self._record)
 
     def unsupported(self) -> pd.DataFrame:
-        """`term`, `start`, `end` and `reason` of each range of time without support."""
+        """`term`, `start`, `end` and `reason` of each range of time without support.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> fit.unsupported()["reason"].iloc[-1]
+        'too few informative events'
+        """
         return tables.unsupported(self._record)
 
     def summary(self) -> pd.DataFrame:
         """A row per term.
 
-        Returns:
+        Returns
+        -------
+        DataFrame
             Whether it is `varying`; the ordinary Cox model's `cox_estimate` and `cox_se`; the
             `average` of beta(t) over the supported events; `alpha`; and the `zero_share` of the
             time range. If any term is constant: its `hazard_ratio`, 95% interval from `lower` to
             `upper`, and Wald `p_value`, which are NaN for a varying term.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", constant=True)
+        >>> fit.summary()[["hazard_ratio", "lower", "upper"]].round(3)
+               hazard_ratio  lower  upper
+        term
+        karno         0.967  0.958  0.977
         """
         return tables.summary(self._record)
 
@@ -230,25 +290,54 @@ class Fit(FitQuestions):
         basis, and so are the same for every method. For a constant term, `p_no_effect` tests its
         one coefficient.
 
-        Args:
-            by: "term" gives a row per term. "variable" gives a row per part of the formula, and
-                tests all columns of a categorical or a spline together.
-            data: the training data, with which a fit saved by version 0.1 is tested afresh.
+        Parameters
+        ----------
+        by : {"term", "variable"}
+            A row per term; or a row per part of the formula, which tests all columns of a
+            categorical or a spline together.
+        data : DataFrame, optional
+            The training data, with which a fit saved by release 0.1 is tested afresh.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> fit.tests()[["p_no_effect", "p_constant"]] < 0.05
+               p_no_effect  p_constant
+        term
+        karno         True        True
         """
         return tables.tests(self._analysis, by, data)
 
     def log_partial_likelihood(self, new_data: Any) -> float:
-        """The paper's equation 1 on other data with outcomes, up to tau. Higher is better."""
+        """The paper's equation 1 on other data with outcomes, up to tau. Higher is better.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data[::2], time="time", event="status", formula="karno", constant=True)
+        >>> round(fit.log_partial_likelihood(data[1::2]))
+        -190
+        """
         return checks.log_partial_likelihood(self._analysis, new_data)
 
     def residuals(self, kind: str = "martingale", *, data: Any = None) -> pd.Series | pd.DataFrame:
         """Unweighted residuals under beta(t), labelled like the rows of the data.
 
-        Args:
-            kind: "martingale" gives a series with a value per row used. "schoenfeld" gives a frame
-                with a row per event in order of time, and a column per term in its own unit,
-                indexed by the row's label and its time.
-            data: the training data, which a loaded fit needs.
+        Parameters
+        ----------
+        kind : {"martingale", "schoenfeld"}
+            A series with a value per row used; or a frame with a row per event in order of time,
+            and a column per term in its own unit, indexed by the row's label and its time.
+        data : DataFrame, optional
+            The training data, which a loaded fit needs.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> fit.residuals().shape, fit.residuals("schoenfeld").shape
+        ((137,), (128, 1))
         """
         return checks.residuals(self._analysis, kind, data)
 
@@ -269,18 +358,34 @@ class Fit(FitQuestions):
 
         Ranges without support are hatched, and do not set the scale. It never calls `show`.
 
-        Args:
-            terms: those to draw; by default all.
-            level: the confidence level.
-            simultaneous: draw bands that hold each whole curve.
-            hazard_ratio: draw hazard ratios, and not their logarithms.
-            probability: put the probability of an effect of each sign under each varying term's
-                curve. It is the default for "adaptive".
-            timing: mark `begins_by` and `lasts_until`, which the data show, in black; and an
-                estimated `end`, if one is probable, in green. It is the default for "adaptive".
-            ax: Matplotlib axes to draw in, one for each term.
-            time_range: the ends of the time axis; by default, or for None, `origin` and `tau`.
-            log_time: make the time axis logarithmic. It then starts at the first event, not at 0.
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Those to draw; by default all.
+        level : float
+            The confidence level.
+        simultaneous : bool
+            Draw bands that hold each whole curve.
+        hazard_ratio : bool
+            Draw hazard ratios, and not their logarithms.
+        probability : bool, optional
+            Put the probability of an effect of each sign under each varying term's curve. It is
+            the default for "adaptive".
+        timing : bool, optional
+            Mark `begins_by` and `lasts_until`, which the data show, in black; and an estimated
+            `end`, if one is probable, in green. It is the default for "adaptive".
+        ax : Axes or list of Axes, optional
+            Matplotlib axes to draw in, one for each term.
+        time_range : tuple, optional
+            The ends of the time axis; by default, or for None, `origin` and `tau`.
+        log_time : bool
+            Make the time axis logarithmic. It then starts at the first event, not at 0.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> fit.plot(hazard_ratio=True, time_range=(0, 365)).savefig("karno.png")
         """
         view = figures.backdrop(self._record, terms, time_range, log_time)
         return figures.effects_figure(
@@ -301,6 +406,12 @@ class Fit(FitQuestions):
 
         `margin` is that of `timing`. Only a fit saved by release 0.1 needs `data`, for its timing.
         The figures mark the event times; nothing else about a subject is on the page.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> fit.report("veteran.html", title="Performance status and survival")
         """
         write_file(path, render(self._analysis, title, level, margin, simultaneous, data))
 
@@ -309,6 +420,12 @@ class Fit(FitQuestions):
 
         The file is as sensitive as the data, so share it only where you could share them. It holds
         every follow-up time, and subjects' covariates can be recovered from its baseline hazard.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> fit.save("veteran.sttv")
         """
         storage.write_record(self._analysis.complete_record(), path)
 
@@ -320,7 +437,25 @@ class Fit(FitQuestions):
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` wrote. Loading runs no code; predicting runs its formula."""
+    """Open a fit that `Fit.save` wrote. Loading runs no code; predicting runs its formula.
+
+    Parameters
+    ----------
+    path : str or path
+        A file saved by this release or any earlier one.
+
+    Returns
+    -------
+    Fit
+        With all its answers. Those that need the subjects take the training table as `data=`.
+
+    Examples
+    --------
+    >>> data = sttv.datasets.load_veteran()
+    >>> sttv.fit(data, time="time", event="status", formula="karno", spans=2).save("veteran.sttv")
+    >>> sttv.load("veteran.sttv").terms
+    ('karno',)
+    """
     return Fit(Analysis(storage.read_record(path)))
 
 
