@@ -11,8 +11,8 @@ from sttv_prob.errors import InputError
 from sttv_prob.models.mode import JITTER, climb_density
 from sttv_prob.models.posterior import Posterior, twin_of
 from sttv_prob.phrases import ranges
-from sttv_prob.plots.backdrop import TimeRange
-from sttv_prob.results.figures import backdrop
+from sttv_prob.plots.context import TimeRange
+from sttv_prob.results.figures import plot_context
 from sttv_prob.results.fit import Fit
 from sttv_prob.results.record import Record
 
@@ -82,7 +82,7 @@ class Comparison:
         """
         from sttv_prob.plots.posterior import plot_comparison
 
-        view = backdrop(self._record, terms, time_range, log_time)
+        view = plot_context(self._record, terms, time_range, log_time)
         return plot_comparison(view, self._telling(self.table), self._level, ax)
 
     def _telling(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -17,9 +17,9 @@ from sttv_prob.models.accuracy import LikelihoodCheck
 from sttv_prob.models.prior import TuningPrior
 from sttv_prob.models.questions import PosteriorQuestions
 from sttv_prob.models.twin import Twin
-from sttv_prob.plots.backdrop import TimeRange
+from sttv_prob.plots.context import TimeRange
 from sttv_prob.results import tables
-from sttv_prob.results.figures import backdrop
+from sttv_prob.results.figures import plot_context
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -142,7 +142,7 @@ class Posterior(PosteriorQuestions):
         """
         from sttv_prob.plots.posterior import plot_posterior
 
-        view = backdrop(self._record, terms, time_range, log_time)
+        view = plot_context(self._record, terms, time_range, log_time)
         return plot_posterior(view, self.effects(view.grid(301), level), level, hazard_ratio, ax)
 
     def __repr__(self) -> str:

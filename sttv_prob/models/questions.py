@@ -10,7 +10,7 @@ from sttv_prob.answers.sources import Draws
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError, check_count
 from sttv_prob.models.twin import Twin
-from sttv_prob.plots.backdrop import TimeRange
+from sttv_prob.plots.context import TimeRange
 from sttv_prob.results.questions import risk_figures
 from sttv_prob.results.questions.causes import Askable, Cause, by_person, read_window
 from sttv_prob.results.questions.contrast import contrast

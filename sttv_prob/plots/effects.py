@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from sttv_prob.arrays import Floats
 from sttv_prob.plots import panels
-from sttv_prob.plots.backdrop import Backdrop
+from sttv_prob.plots.context import PlotContext
 
 _STRIP = 0.3  # the height of the probabilities, as a share of their curve's
 _TIMING_HEIGHT = 0.95
@@ -61,7 +61,7 @@ def _draw_probability(strip: Axes, rows: pd.DataFrame, gaps: Floats) -> None:
 
 
 def plot_effects(
-    backdrop: Backdrop,
+    context: PlotContext,
     table: pd.DataFrame,
     band: str,
     hazard_ratio: bool,
@@ -70,20 +70,20 @@ def plot_effects(
     ax: Any,
 ) -> Figure:
     """`Fit.plot`, from its table of effects and, for the varying terms, their probabilities."""
-    chosen = backdrop.cox_estimate.index
+    chosen = context.cox_estimate.index
     figure, stacks = panels.panel_grid(len(chosen), (2.9 if probabilities is None else 3.8,), ax)
     if ax is None and probabilities is not None:
         figure.set_layout_engine("constrained", h_pad=0.12)
     for term, (axes,) in zip(chosen, stacks, strict=True):
         rows = table[table["term"] == term]
         panels.draw_band(axes, rows, panels.BLUE, ("estimate", band), hazard_ratio)
-        for region in panels.spans_of(backdrop.zero_regions, term):
+        for region in panels.spans_of(context.zero_regions, term):
             axes.axvspan(*region, color=panels.GREEN, alpha=0.13, lw=0, label="estimated zero")
-        cox = panels.shown(backdrop.cox_estimate[term], hazard_ratio)
+        cox = panels.shown(context.cox_estimate[term], hazard_ratio)
         axes.axhline(float(cox), color=panels.ORANGE, linestyle="--", label="ordinary Cox")
-        panels.draw_events(axes, backdrop)
+        panels.draw_events(axes, context)
         panels.effect_axis(
-            axes, backdrop, term, rows, hazard_ratio, 0.06 if timing is None else 0.14
+            axes, context, term, rows, hazard_ratio, 0.06 if timing is None else 0.14
         )
         if timing is not None:
             _draw_timing(axes, timing.table.loc[term], timing.level)
@@ -91,27 +91,32 @@ def plot_effects(
         if probabilities is not None and (own := probabilities["term"] == term).any():
             bottom = panels.strip_under(axes, _STRIP)
             _draw_probability(
-                bottom, probabilities[own], panels.spans_of(backdrop.unsupported, term)
+                bottom, probabilities[own], panels.spans_of(context.unsupported, term)
             )
-        panels.time_axis(bottom, backdrop)
+        panels.time_axis(bottom, context)
     panels.add_legend(figure, ax)
     return figure
 
 
 def plot_contrast(
-    backdrop: Backdrop, rows: pd.DataFrame, title: str, labels: tuple[str, str], cox: float, ax: Any
+    context: PlotContext,
+    rows: pd.DataFrame,
+    title: str,
+    labels: tuple[str, str],
+    cox: float,
+    ax: Any,
 ) -> Figure:
     """`Fit.plot_contrast`, from its log hazard ratios and the ordinary Cox model's."""
     figure, axes = panels.one_panel(ax)
     panels.draw_band(axes, rows, panels.BLUE, labels, hazard_ratio=True)
     ratio = float(panels.shown(cox, hazard_ratio=True))
     axes.axhline(ratio, color=panels.ORANGE, linestyle="--", label="ordinary Cox")
-    panels.draw_events(axes, backdrop)
+    panels.draw_events(axes, context)
     panels.hatch(
         axes, panels.flagged_ranges(rows["time"].to_numpy(), ~rows["supported"].to_numpy())
     )
     panels.ratio_axis(axes, rows, hazard_ratio=True, also=cox)
-    panels.time_axis(axes, backdrop)
+    panels.time_axis(axes, context)
     axes.set_title(panels.literal(title), wrap=True)
     panels.add_legend(figure, ax)
     return figure

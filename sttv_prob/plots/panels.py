@@ -15,7 +15,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 
 from sttv_prob.arrays import Bools, Floats, runs
 from sttv_prob.errors import InputError
-from sttv_prob.plots.backdrop import Backdrop
+from sttv_prob.plots.context import PlotContext
 
 # From Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"
@@ -114,17 +114,17 @@ def darker(colour: str) -> tuple[float, ...]:
     return tuple(0.45 * part for part in to_rgb(colour))
 
 
-def time_axis(axes: Axes, backdrop: Backdrop) -> None:
+def time_axis(axes: Axes, context: PlotContext) -> None:
     """Scale, bound and label the horizontal axis."""
-    _scale_time(axes, backdrop)
-    axes.set_xlabel(literal(backdrop.time_label))
+    _scale_time(axes, context)
+    axes.set_xlabel(literal(context.time_label))
 
 
-def _scale_time(axes: Axes, backdrop: Backdrop) -> None:
-    axes.set_xlim(backdrop.time_range)
-    if backdrop.log_time:
+def _scale_time(axes: Axes, context: PlotContext) -> None:
+    axes.set_xlim(context.time_range)
+    if context.log_time:
         axes.set_xscale("log")
-        _plain_log_ticks(axes.xaxis, backdrop.time_range[1] / backdrop.time_range[0], 150)
+        _plain_log_ticks(axes.xaxis, context.time_range[1] / context.time_range[0], 150)
 
 
 def _plain_log_ticks(axis: Axis, ratio: float, crowded: float) -> None:
@@ -193,29 +193,29 @@ def ratio_axis(
 
 def effect_axis(
     axes: Axes,
-    backdrop: Backdrop,
+    context: PlotContext,
     term: str,
     rows: pd.DataFrame,
     hazard_ratio: bool = False,
     headroom: float = 0.06,
 ) -> None:
     """Title and scale a term's panel by the rows in view, and hatch the times without support."""
-    hatch(axes, spans_of(backdrop.unsupported, term))
-    in_view = rows["time"].between(*backdrop.time_range)
+    hatch(axes, spans_of(context.unsupported, term))
+    in_view = rows["time"].between(*context.time_range)
     ratio_axis(
         axes,
         rows[in_view] if in_view.any() else rows,
         hazard_ratio,
-        backdrop.cox_estimate[term],
+        context.cox_estimate[term],
         headroom,
     )
-    _scale_time(axes, backdrop)
+    _scale_time(axes, context)
     axes.set_title(literal(term))
 
 
-def draw_events(axes: Axes, backdrop: Backdrop) -> None:
+def draw_events(axes: Axes, context: PlotContext) -> None:
     """A rug of the event times; for a large cohort, of their quantiles."""
-    times, weights = backdrop.event_times, backdrop.event_weights
+    times, weights = context.event_times, context.event_weights
     if len(times) > 400:
         times = times[np.searchsorted(np.cumsum(weights), np.linspace(0, weights.sum(), 400)[:-1])]
     axes.plot(

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from sttv_prob.arrays import Floats
 from sttv_prob.plots import panels
-from sttv_prob.plots.backdrop import Backdrop
+from sttv_prob.plots.context import PlotContext
 
 _COLOURS = (
     panels.BLUE, panels.ORANGE, panels.GREEN, panels.PURPLE, "#E69F00", panels.SKY, "#000000",
@@ -78,9 +78,9 @@ def _scale(axes: Axes, curves: Sequence[Curve], measure: str, difference: bool) 
         axes.set_ylim(0, min(high + margin, 1.02) if measure == "incidence" else high + margin)
 
 
-def _table_at_risk(axes: Axes, backdrop: Backdrop, groups: AtRisk) -> None:
+def _table_at_risk(axes: Axes, context: PlotContext, groups: AtRisk) -> None:
     """Numbers under the axis, at its ticks, which are then held fixed."""
-    low, high = backdrop.time_range
+    low, high = context.time_range
     ticks = np.array([t for t in axes.get_xticks() if low <= t <= high])
     axes.set_xticks(ticks)
     top = 48
@@ -98,7 +98,7 @@ def _table_at_risk(axes: Axes, backdrop: Backdrop, groups: AtRisk) -> None:
         )  # fmt: skip
 
     write("number at risk", 0, 0, panels.GREY, "left", -14)
-    known = ticks[ticks <= backdrop.study_range[1]]
+    known = ticks[ticks <= context.study_range[1]]
     counts = {colour: count(known) for colour, (_, count) in groups.items()}
     widest = max(len(f"{values.max(initial=0):,.0f}") for values in counts.values())
     for row, (colour, (name, _)) in enumerate(groups.items(), start=1):
@@ -108,7 +108,7 @@ def _table_at_risk(axes: Axes, backdrop: Backdrop, groups: AtRisk) -> None:
 
 
 def plot_curves(
-    backdrop: Backdrop,
+    context: PlotContext,
     curves: Sequence[Curve],
     measure: str,
     label: tuple[str, str],
@@ -119,7 +119,7 @@ def plot_curves(
 ) -> Figure:
     """Curves of one measure. ``label`` is the axis's and the bands'; ``title`` is the legend's."""
     figure, axes = panels.one_panel(ax, 4.2 + (0.2 * len(at_risk) + 0.3 if at_risk else 0))
-    times, events = curves[0].rows["time"].to_numpy(), backdrop.event_times
+    times, events = curves[0].rows["time"].to_numpy(), context.event_times
     # On a coarser grid than the events, steps would lag behind the curve.
     exact = bool(np.isin(events[(events > times[0]) & (events < times[-1])], times).all())
     handles: list[Any] = [_draw(axes, c, exact and measure != "restricted_mean") for c in curves]
@@ -139,9 +139,9 @@ def plot_curves(
         labels.append("no support")
     _scale(axes, curves, measure, difference)
     axes.set_ylabel(panels.literal(label[0]))
-    panels.time_axis(axes, backdrop)
+    panels.time_axis(axes, context)
     if at_risk:
-        _table_at_risk(axes, backdrop, at_risk)
+        _table_at_risk(axes, context, at_risk)
     if len(curves) <= _MOST_LABELS:
         panels.legend_in(axes, handles, labels, None if title is None else str(title))
     return figure

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sttv_prob.errors import InputError
-from sttv_prob.plots.backdrop import Backdrop, TimeRange
+from sttv_prob.plots.context import PlotContext, TimeRange
 from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.record import Record
@@ -16,16 +16,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def backdrop(
+def plot_context(
     record: Record,
     terms: str | Sequence[str] | None = None,
     time_range: TimeRange = None,
     log_time: bool = False,
-) -> Backdrop:
+) -> PlotContext:
     """What lies behind the curves of these terms; by default, of all."""
     schema, cohort = record.schema, record.cohort
     cox = tables.summary(record)["cox_estimate"]
-    return Backdrop(
+    return PlotContext(
         schema.roles.time + " (days)" * schema.in_days,
         (schema.origin, schema.tau),
         cox.iloc[tables.chosen_terms(record, terms)],
@@ -60,7 +60,7 @@ def _wanted(analysis: Analysis, option: str, value: bool | None) -> bool:
 
 def effects_figure(
     analysis: Analysis,
-    view: Backdrop,
+    view: PlotContext,
     level: float,
     simultaneous: bool,
     hazard_ratio: bool,

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError
-from sttv_prob.plots.backdrop import TimeRange
+from sttv_prob.plots.context import TimeRange
 from sttv_prob.results import checks, figures, tables, timing
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.questions.asking import FitQuestions
@@ -387,7 +387,7 @@ class Fit(FitQuestions):
         >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
         >>> fit.plot(hazard_ratio=True, time_range=(0, 365)).savefig("karno.png")
         """
-        view = figures.backdrop(self._record, terms, time_range, log_time)
+        view = figures.plot_context(self._record, terms, time_range, log_time)
         return figures.effects_figure(
             self._analysis, view, level, simultaneous, hazard_ratio, probability, timing, ax
         )

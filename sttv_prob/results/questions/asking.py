@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sttv_prob.answers.life_table import Measure
-from sttv_prob.plots.backdrop import TimeRange
+from sttv_prob.plots.context import TimeRange
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.questions import prediction, risk_figures
 from sttv_prob.results.questions.causes import Askable, Cause, by_person, read_window

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sttv_prob.answers.life_table import Measure
 from sttv_prob.errors import InputError, pandas_turn, unknown_name
-from sttv_prob.plots.backdrop import TimeRange
+from sttv_prob.plots.context import TimeRange
 from sttv_prob.results.questions import risk_figures
 from sttv_prob.results.questions.causes import Askable, Cause, by_person, read_window
 from sttv_prob.results.questions.marginal import Marginal

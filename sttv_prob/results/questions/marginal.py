@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sttv_prob.answers.life_table import Measure
 from sttv_prob.errors import InputError, check_choice, check_level, pandas_turn, unknown_name
-from sttv_prob.plots.backdrop import Backdrop, TimeRange
+from sttv_prob.plots.context import PlotContext, TimeRange
 from sttv_prob.results.questions import risk_figures
 from sttv_prob.results.questions.causes import Cause, read_window
 from sttv_prob.results.questions.risk_figures import CURVES, MEASURES
@@ -66,7 +66,7 @@ class Marginal:
         return [self._incidences[names.index(cause)]]
 
     def _curves(
-        self, measures: list[Measure], view: Backdrop, differences: bool
+        self, measures: list[Measure], view: PlotContext, differences: bool
     ) -> list[tuple["Curve", Any, Measure]]:
         from sttv_prob.plots.survival import Curve
 

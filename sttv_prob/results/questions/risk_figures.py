@@ -8,8 +8,8 @@ import pandas as pd
 
 from sttv_prob.answers.cells import Window
 from sttv_prob.answers.life_table import Measure
-from sttv_prob.plots.backdrop import Backdrop, TimeRange
-from sttv_prob.results.figures import backdrop, band_name
+from sttv_prob.plots.context import PlotContext, TimeRange
+from sttv_prob.results.figures import band_name, plot_context
 from sttv_prob.results.questions import prediction
 from sttv_prob.results.questions.causes import Cause, by_person, read_window
 from sttv_prob.results.questions.contrast import log_contrast, read_pair
@@ -31,9 +31,9 @@ MEASURES = {
 
 def view_of(
     causes: Sequence[Cause], window: Window, time_range: TimeRange, log_time: bool
-) -> Backdrop:
-    """The backdrop of a question about all these causes."""
-    whole = backdrop(causes[0].record)
+) -> PlotContext:
+    """The context of a question about all these causes."""
+    whole = plot_context(causes[0].record)
     events = np.sort(np.concatenate([cause.record.cohort.event_times for cause in causes]))
     start = max(window.start, window.origin) if window.start < window.tau else window.origin
     own = whole._replace(study_range=(start, window.tau), event_times=events)
@@ -55,7 +55,7 @@ def contrast_figure(
     from sttv_prob.plots.effects import plot_contrast
 
     record = cause.record
-    view, pair = backdrop(record, None, time_range, log_time), read_pair(record.schema, a, b)
+    view, pair = plot_context(record, None, time_range, log_time), read_pair(record.schema, a, b)
     table = log_contrast(cause, pair, view.grid(), level, simultaneous)
     labels = CURVES[cause.curves], band_name(level, simultaneous)
     return plot_contrast(

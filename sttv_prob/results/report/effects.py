@@ -22,7 +22,7 @@ def _picture(analysis: Analysis, term: str, level: float, simultaneous: bool) ->
     figure = Figure((5.4, 3.7), layout="constrained")  # not pyplot's, so that nothing is shown
     axes = figure.subplots()
     axes.spines[["top", "right"]].set_visible(False)
-    view = figures.backdrop(analysis.record, term)
+    view = figures.plot_context(analysis.record, term)
     figures.effects_figure(
         analysis, view, level, simultaneous, hazard_ratio=True, with_probability=False,
         with_timing=analysis.knows_timing, ax=axes,

@@ -13,7 +13,7 @@ TimeRange = tuple[float | None, float | None] | None
 _LOG_DECADES = 3  # the most that a logarithmic axis spans unasked
 
 
-class Backdrop(NamedTuple):
+class PlotContext(NamedTuple):
     """In the user's units."""
 
     time_label: str
@@ -26,7 +26,7 @@ class Backdrop(NamedTuple):
     time_range: tuple[float, float]  # of the axis
     log_time: bool = False
 
-    def viewed(self, time_range: TimeRange, log_time: bool) -> "Backdrop":
+    def viewed(self, time_range: TimeRange, log_time: bool) -> "PlotContext":
         """The same under a user's time axis. An end that is None is the study's."""
         first, last = self.study_range
         start, stop = _read_range(time_range)
