@@ -7,12 +7,12 @@ import numpy as np
 
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.threshold import SmoothThreshold
-from sttv_prob.models.compressed import COARSEST, ROUGHEST, Resolution
 from sttv_prob.models.density import Inputs
-from sttv_prob.models.exact import exact_cost
-from sttv_prob.models.twin import Twin
+from sttv_prob.models.target import Target
 from sttv_prob.progress import tick
 from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.traced.compressed import COARSEST, ROUGHEST, Resolution
+from sttv_prob.risk.traced.exact import exact_cost
 
 TOLERANCE = 0.1
 _GUIDE_TOLERANCE = 0.4  # at which about four moves in five are accepted
@@ -57,12 +57,12 @@ class Rung(NamedTuple):
 class Probe:
     """Values of gamma (draws, terms, size) and alpha (draws, terms), with their log likelihoods."""
 
-    def __init__(self, twin: Twin, gamma: Floats, alpha: Floats, engine: str) -> None:
-        self._eta, self._draws = twin.record.model.eta, list(zip(gamma, alpha, strict=True))
-        likelihood = Likelihood(twin.likelihood.study, twin.record.settings.ties, engine)
+    def __init__(self, target: Target, gamma: Floats, alpha: Floats, engine: str) -> None:
+        self._eta, self._draws = target.record.model.eta, list(zip(gamma, alpha, strict=True))
+        likelihood = Likelihood(target.likelihood.study, target.record.settings.ties, engine)
         values = []
         for one, threshold in self._draws:
-            beta = self._smooth(twin.objective.design.curves(one), threshold)
+            beta = self._smooth(target.objective.design.curves(one), threshold)
             values.append(likelihood.value(beta))
             tick()
         self._values = np.array(values)
@@ -82,34 +82,34 @@ class Probe:
             return float(np.std(found - self._values, ddof=1))
 
 
-def pilot_probe(twin: Twin, rng: np.random.Generator) -> Probe:
+def pilot_probe(target: Target, rng: np.random.Generator) -> Probe:
     """Draws from the Gaussian sketch of the posterior."""
-    model, noise = twin.record.model, rng.standard_normal((_PILOT_DRAWS, len(twin.estimate)))
-    gamma = model.gamma(twin.estimate + noise @ twin.root.T)
-    return Probe(twin, gamma, np.tile(model.alpha, (_PILOT_DRAWS, 1)), "auto")
+    model, noise = target.record.model, rng.standard_normal((_PILOT_DRAWS, len(target.estimate)))
+    gamma = model.gamma(target.estimate + noise @ target.root.T)
+    return Probe(target, gamma, np.tile(model.alpha, (_PILOT_DRAWS, 1)), "auto")
 
 
 def check_draws(
-    twin: Twin, inputs: Inputs, gamma: Floats, alpha: Floats
+    target: Target, inputs: Inputs, gamma: Floats, alpha: Floats
 ) -> tuple[LikelihoodCheck, Probe]:
     """Check the compressed likelihood on some of the sampler's draws."""
-    count = min(int(np.clip(2e8 / twin.pairs, 20, 100)), len(gamma))
-    engine = "exact" if twin.pairs <= _MOST_EXACT_PAIRS else "fast"
+    count = min(int(np.clip(2e8 / target.pairs, 20, 100)), len(gamma))
+    engine = "exact" if target.pairs <= _MOST_EXACT_PAIRS else "fast"
     chosen = np.linspace(0, len(gamma) - 1, count).astype(int)
-    probe = Probe(twin, gamma[chosen], alpha[chosen], engine)
+    probe = Probe(target, gamma[chosen], alpha[chosen], engine)
     return LikelihoodCheck("fast", probe.error(inputs), count, engine), probe
 
 
-def _rung(twin: Twin, resolution: Resolution) -> Rung:
+def _rung(target: Target, resolution: Resolution) -> Rung:
     # A sampled row costs about twice a row of the exact likelihood's matrix product.
-    if 2 * resolution.groups * resolution.rows > exact_cost(twin.likelihood.sets):
-        return Rung(twin.exact_inputs(), None)
-    return Rung(twin.compressed_inputs(resolution), resolution)
+    if 2 * resolution.groups * resolution.rows > exact_cost(target.likelihood.sets):
+        return Rung(target.exact_inputs(), None)
+    return Rung(target.compressed_inputs(resolution), resolution)
 
 
-def _climb(twin: Twin, probe: Probe, resolution: Resolution, tolerance: float) -> Rung:
+def _climb(target: Target, probe: Probe, resolution: Resolution, tolerance: float) -> Rung:
     for _ in range(_MOST_REFINEMENTS):
-        rung = _rung(twin, resolution)
+        rung = _rung(target, resolution)
         if rung.resolution is None or probe.error(rung.inputs) < tolerance:
             break
         resolution = resolution.finer()
@@ -117,18 +117,18 @@ def _climb(twin: Twin, probe: Probe, resolution: Resolution, tolerance: float) -
     return rung
 
 
-def accurate_rung(twin: Twin, probe: Probe, resolution: Resolution = COARSEST) -> Rung:
+def accurate_rung(target: Target, probe: Probe, resolution: Resolution = COARSEST) -> Rung:
     """The cheapest likelihood that the engine allows and that passes with room to spare."""
-    if twin.engine == "exact":
-        return Rung(twin.exact_inputs(), None)
-    return _climb(twin, probe, resolution, 0.6 * TOLERANCE)
+    if target.engine == "exact":
+        return Rung(target.exact_inputs(), None)
+    return _climb(target, probe, resolution, 0.6 * TOLERANCE)
 
 
-def guiding_rung(twin: Twin, probe: Probe) -> Rung:
+def guiding_rung(target: Target, probe: Probe) -> Rung:
     """The cheapest likelihood whose moves the model will mostly accept."""
-    return _climb(twin, probe, ROUGHEST, _GUIDE_TOLERANCE)
+    return _climb(target, probe, ROUGHEST, _GUIDE_TOLERANCE)
 
 
-def next_rung(twin: Twin, rung: Rung) -> Rung:
+def next_rung(target: Target, rung: Rung) -> Rung:
     """A finer likelihood, if there is one."""
-    return rung if rung.resolution is None else _rung(twin, rung.resolution.finer())
+    return rung if rung.resolution is None else _rung(target, rung.resolution.finer())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sttv_prob.arrays import Floats, runs
 from sttv_prob.errors import InputError
 from sttv_prob.models.mode import JITTER, climb_density
-from sttv_prob.models.posterior import Posterior, twin_of
+from sttv_prob.models.posterior import Posterior, target_of
 from sttv_prob.phrases import ranges
 from sttv_prob.plots.context import TimeRange
 from sttv_prob.results.figures import plot_context
@@ -114,15 +114,15 @@ def compare(
     """
     if not isinstance(fit, Fit) or not isinstance(posterior, Posterior):
         raise InputError("Call compare(fit, posterior), with the results of `fit` and `sample`.")
-    twin = twin_of(posterior)
-    record = twin.record
+    target = target_of(posterior)
+    record = target.record
     if fit.terms != record.schema.encoding.terms or not np.array_equal(
         fit.gamma, record.theta.gamma / record.schema.scale[:, None]
     ):
         raise InputError("This posterior belongs to another fit. Pass sttv_prob.sample(fit).")
     ours, theirs = fit.effects(times, level), posterior.effects(times, level)
-    with twin.analysis.working("Finding the mode"):
-        mode = climb_density(twin.with_fixed_tuning(), None, JITTER, 0).effects(times)["estimate"]
+    with target.analysis.working("Finding the mode"):
+        mode = climb_density(target.with_fixed_tuning(), None, JITTER, 0).effects(times)["estimate"]
     can_be_zero = record.model.alpha > 0 if record.averaged is None else record.model.varying
     lower, upper = (np.array([ours[end], theirs[end]]) for end in ("lower", "upper"))
     shared = np.maximum(upper.min(axis=0) - lower.max(axis=0), 0.0)

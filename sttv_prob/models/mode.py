@@ -11,16 +11,16 @@ from scipy.optimize import minimize
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.errors import ConvergenceWarning, check_count, check_size, warn
-from sttv_prob.models.compressed import COARSEST
 from sttv_prob.models.density import Inputs, log_joint
-from sttv_prob.models.exact import exact_cost
 from sttv_prob.models.runtime import compiled, own_settings, to_jax
-from sttv_prob.models.twin import Twin
+from sttv_prob.models.target import Target
 from sttv_prob.options import read_gamma
 from sttv_prob.progress import tick
 from sttv_prob.results import tables
 from sttv_prob.results.fit import Fit, analysis_of
 from sttv_prob.results.record import Record
+from sttv_prob.risk.traced.compressed import COARSEST
+from sttv_prob.risk.traced.exact import exact_cost
 
 _MOST_EXACT_PAIRS = 15_000_000
 # The largest slope of the log density at a mode, per standard deviation.
@@ -81,29 +81,29 @@ def _value_and_gradient(gamma: Any, inputs: Inputs) -> Any:
 
 
 @own_settings()
-def climb_density(twin: Twin, start: Floats | None, jitter: float, seed: int | None) -> MapFit:
+def climb_density(target: Target, start: Floats | None, jitter: float, seed: int | None) -> MapFit:
     """BFGS on the density, from the free parameters ``start`` or from a perturbed estimate."""
-    affordable = exact_cost(twin.likelihood.sets) <= _MOST_EXACT_PAIRS
-    exact = twin.engine == "exact" or (twin.engine == "auto" and affordable)
+    affordable = exact_cost(target.likelihood.sets) <= _MOST_EXACT_PAIRS
+    exact = target.engine == "exact" or (target.engine == "auto" and affordable)
     # Without pooled event times, the compressed likelihood keeps every ripple of the objective.
-    unpooled = COARSEST._replace(bins=twin.likelihood.sets.slots)
-    inputs = to_jax(twin.exact_inputs() if exact else twin.compressed_inputs(unpooled))
-    record = twin.record
+    unpooled = COARSEST._replace(bins=target.likelihood.sets.slots)
+    inputs = to_jax(target.exact_inputs() if exact else target.compressed_inputs(unpooled))
+    record = target.record
     curvature = (
-        twin.objective.derivatives(twin.point)[1]
+        target.objective.derivatives(target.point)[1]
         - record.model.penalty
-        + twin.prior.hessian(record)
+        + target.prior.hessian(record)
     )
-    root = twin.root @ _whitening(
-        twin.root.T @ curvature @ twin.root + 0.01 * np.eye(len(curvature))
+    root = target.root @ _whitening(
+        target.root.T @ curvature @ target.root + 0.01 * np.eye(len(curvature))
     )
     if start is None:
         noise = np.random.default_rng(seed).standard_normal(len(curvature))
-        stiff = _whitening(twin.root.T @ curvature @ twin.root + np.eye(len(curvature)))
-        start = twin.estimate + jitter * twin.root @ stiff @ noise
+        stiff = _whitening(target.root.T @ curvature @ target.root + np.eye(len(curvature)))
+        start = target.estimate + jitter * target.root @ stiff @ noise
     model = record.model
-    evaluate = compiled(_value_and_gradient, model.gamma(twin.estimate), inputs)
-    level = float(evaluate(model.gamma(twin.estimate), inputs)[0])
+    evaluate = compiled(_value_and_gradient, model.gamma(target.estimate), inputs)
+    level = float(evaluate(model.gamma(target.estimate), inputs)[0])
 
     def loss(z: Floats) -> tuple[float, Floats]:
         value, gradient = evaluate(model.gamma(start + root @ z), inputs)
@@ -152,10 +152,10 @@ def find_map(
     jitter = check_size("jitter", jitter, zero=True)
     seed = None if seed is None else check_count("seed", seed, 0)
     with analysis_of(fit).working("Finding the mode"):
-        twin = Twin(fit, data, engine)
-        record, free = twin.record, None
+        target = Target(fit, data, engine)
+        record, free = target.record, None
         if start is not None:
             free = record.model.free(
                 read_gamma("start", start, record.theta.gamma.shape, record.schema.scale)
             )
-        return climb_density(twin, free, jitter, seed)
+        return climb_density(target, free, jitter, seed)

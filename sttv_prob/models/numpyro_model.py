@@ -11,7 +11,7 @@ from sttv_prob.models import accuracy
 from sttv_prob.models.density import cox_model, log_joint
 from sttv_prob.models.prior import NORMALS, TuningPrior
 from sttv_prob.models.runtime import compiled, numpy_rules, own_settings, to_jax
-from sttv_prob.models.twin import Twin
+from sttv_prob.models.target import Target
 from sttv_prob.options import read_gamma
 from sttv_prob.results.fit import Fit
 
@@ -37,12 +37,12 @@ class NumPyroModel:
     def __init__(
         self, fit: Fit, *, data: Any = None, engine: str = "exact", tuning: str = "fixed"
     ) -> None:
-        self._twin = twin = Twin(fit, data, engine, tuning)
-        twin.warn_of_differences()
-        self._inputs, self._resolution = twin.exact_inputs(), None
-        if twin.engine != "exact":
-            probe = accuracy.pilot_probe(twin, np.random.default_rng(0))
-            self._inputs, self._resolution = accuracy.accurate_rung(twin, probe)
+        self._target = target = Target(fit, data, engine, tuning)
+        target.warn_of_differences()
+        self._inputs, self._resolution = target.exact_inputs(), None
+        if target.engine != "exact":
+            probe = accuracy.pilot_probe(target, np.random.default_rng(0))
+            self._inputs, self._resolution = accuracy.accurate_rung(target, probe)
 
     def __call__(self) -> None:
         with numpy_rules():
@@ -62,18 +62,18 @@ class NumPyroModel:
             return float(compiled(log_joint, *arguments)(*arguments))
 
     def __repr__(self) -> str:
-        record = self._twin.record
+        record = self._target.record
         kind = "exact" if self._resolution is None else "compressed"
         return "\n".join(
             [
                 f"NumPyro twin of the {record.settings.method} model",
                 f"  Likelihood  {kind}, {record.settings.ties.capitalize()} ties",
-                "  Prior       " + ("\n" + 14 * " ").join(self._twin.prior.describe(record)),
+                "  Prior       " + ("\n" + 14 * " ").join(self._target.prior.describe(record)),
             ]
         )
 
     def _read(self, gamma: ArrayLike, tuning: ArrayLike | None) -> tuple[Floats, Floats]:
-        record, prior = self._twin.record, self._twin.prior
+        record, prior = self._target.record, self._target.prior
         varying, sampled = record.model.varying, isinstance(prior, TuningPrior)
         normals = np.zeros((len(varying), NORMALS))
         if isinstance(prior, TuningPrior):

@@ -16,7 +16,7 @@ from sttv_prob.models import diagnostics, regions
 from sttv_prob.models.accuracy import LikelihoodCheck
 from sttv_prob.models.prior import TuningPrior
 from sttv_prob.models.questions import PosteriorQuestions
-from sttv_prob.models.twin import Twin
+from sttv_prob.models.target import Target
 from sttv_prob.plots.context import TimeRange
 from sttv_prob.results import tables
 from sttv_prob.results.figures import plot_context
@@ -37,14 +37,14 @@ class Posterior(PosteriorQuestions):
 
     def __init__(
         self,
-        twin: Twin,
+        target: Target,
         gamma: Floats,
         statistics: dict[str, np.ndarray],
         check: LikelihoodCheck,
         normals: Floats | None = None,
     ) -> None:
-        record = twin.record
-        self._twin, self._record, self._shape = twin, record, gamma.shape[:2]
+        record = target.record
+        self._target, self._record, self._shape = target, record, gamma.shape[:2]
         self._gamma, self._statistics = gamma.reshape(-1, *gamma.shape[2:]), statistics
         self._alpha = np.broadcast_to(record.model.alpha, self._gamma.shape[:2])
         self._tuning = None
@@ -146,7 +146,7 @@ class Posterior(PosteriorQuestions):
         return plot_posterior(view, self.effects(view.grid(301), level), level, hazard_ratio, ax)
 
     def __repr__(self) -> str:
-        prior = self._twin.prior.describe(self._record)
+        prior = self._target.prior.describe(self._record)
         lines = [
             f"Posterior of the {self._record.settings.method} model, with {self.tuning} tuning",
             f"  Draws       {self._shape[0]} chains of {self._shape[1]:,}",
@@ -162,9 +162,9 @@ class Posterior(PosteriorQuestions):
         )
 
 
-def twin_of(posterior: Posterior) -> Twin:
+def target_of(posterior: Posterior) -> Target:
     """The fit and the data behind a posterior."""
-    return posterior._twin
+    return posterior._target
 
 
 def draws_of(posterior: Posterior) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from sttv_prob.answers.life_table import Measure
 from sttv_prob.answers.sources import Draws
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError, check_count
-from sttv_prob.models.twin import Twin
+from sttv_prob.models.target import Target
 from sttv_prob.plots.context import TimeRange
 from sttv_prob.results.questions import risk_figures
 from sttv_prob.results.questions.causes import Askable, Cause, by_person, read_window
@@ -31,16 +31,16 @@ class PosteriorQuestions(Askable):
     the baseline hazard.
     """
 
-    _twin: Twin
+    _target: Target
     _record: Record
     _gamma: Floats  # (draws, terms, size)
     _alpha: Floats  # (draws, terms)
 
     def _drawn(self, most: int, seed: int = 0, data: Any = None) -> Cause:
-        twin, draws = self._twin, Draws(self._record.model.basis, self._gamma, self._alpha)
+        target, draws = self._target, Draws(self._record.model.basis, self._gamma, self._alpha)
         if data is not None:
-            twin.analysis.training(data)  # refuses any table but the one that was fitted
-        analysis = twin.analysis.with_rows(twin.likelihood.study, twin.frame)
+            target.analysis.training(data)  # refuses any table but the one that was fitted
+        analysis = target.analysis.with_rows(target.likelihood.study, target.frame)
         thinned = draws.thinned(check_count("draws", most, 2))
         return Cause(analysis, "posterior", thinned, check_count("seed", seed, 0))
 

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from threading import Lock
 from typing import Any
 
@@ -14,10 +14,6 @@ _MOST_PROGRAMS = 8
 _programs: OrderedDict[Any, Any] = OrderedDict()
 # NumPyro traces a model on one stack for the whole process.
 _tracing = Lock()
-# XLA spends as long passing from one small kernel to the next as in them. Version 0.10 can be told
-# to make a single kernel of a whole loop, which halves the time of a step of NUTS.
-_CAN_MERGE = jax.__version__.startswith("0.10.")
-_MERGE_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 @contextmanager
@@ -49,31 +45,15 @@ def to_jax(arrays: Any) -> Any:
     return jax.tree.map(lambda array: jax.device_put(np.array(array)), arrays)
 
 
-def _compile(function: Callable[..., Any], examples: tuple[Any, ...], looping: bool) -> Any:
-    # JAX's caches refer weakly to a function, so they forget this wrapper when we do.
-    wrapper = jax.jit(lambda *arguments: function(*arguments))
-    if looping and _CAN_MERGE and jax.default_backend() == "cpu":
-        from jax.experimental.xla_metadata import set_xla_metadata
-
-        def merged(*arguments: Any) -> Any:
-            result = wrapper(*arguments)
-            return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
-
-        with suppress(jax.errors.JaxRuntimeError):  # not every operation can be merged
-            return jax.jit(merged).lower(*examples).compile(_MERGE_OPTIONS)
-    return wrapper.lower(*examples).compile()
-
-
-def compiled(function: Callable[..., Any], *examples: Any, looping: bool = False) -> Any:
-    """``function``, compiled for arguments shaped like these. Call both under `own_settings`.
-
-    ``looping`` marks a function that returns one array after many small operations.
-    """
+def compiled(function: Callable[..., Any], *examples: Any) -> Any:
+    """``function``, compiled for arguments shaped like these. Call both under `own_settings`."""
     leaves, structure = jax.tree.flatten(examples)
     key = function, structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
     with _tracing:
         if key not in _programs:
-            _programs[key] = _compile(function, examples, looping)
+            # JAX's caches refer weakly to a function, so they forget this wrapper when we do.
+            wrapper = jax.jit(lambda *arguments: function(*arguments))
+            _programs[key] = wrapper.lower(*examples).compile()
             while len(_programs) > _MOST_PROGRAMS:
                 _programs.popitem(last=False)
         _programs.move_to_end(key)

@@ -7,11 +7,11 @@ import numpy as np
 from sttv_prob.errors import InputError, SamplingWarning, check_count, check_size, warn
 from sttv_prob.models import accuracy, diagnostics
 from sttv_prob.models.accuracy import LikelihoodCheck
-from sttv_prob.models.chains import Chains, Effort
 from sttv_prob.models.posterior import Posterior, draws_of
 from sttv_prob.models.prior import TuningPrior
-from sttv_prob.models.twin import Twin
-from sttv_prob.models.workers import Workers
+from sttv_prob.models.sampler.chains import Chains, Effort
+from sttv_prob.models.sampler.workers import Workers
+from sttv_prob.models.target import Target
 from sttv_prob.parallel import one_thread
 from sttv_prob.progress import working
 from sttv_prob.results.fit import Fit
@@ -19,30 +19,30 @@ from sttv_prob.results.fit import Fit
 _FIRST_DRAWS, _MOST_DRAWS = 1000, 8000
 
 
-def _draw(chains: Chains, twin: Twin, draws: int | None) -> Posterior:
+def _draw(chains: Chains, target: Target, draws: int | None) -> Posterior:
     """The draws asked for, or else enough of them. Their likelihood is yet to be checked."""
     count = draws or _FIRST_DRAWS
     while True:
         statistics = chains.run_to(count, cautious=draws is None)
         gamma, normals = statistics.pop("gamma"), statistics.pop("normals")
         statistics["tree_depth"] = np.floor(np.log2(statistics["n_steps"])).astype(int) + 1
-        sampled = normals if isinstance(twin.prior, TuningPrior) else None
-        posterior = Posterior(twin, gamma, statistics, LikelihoodCheck("exact"), sampled)
+        sampled = normals if isinstance(target.prior, TuningPrior) else None
+        posterior = Posterior(target, gamma, statistics, LikelihoodCheck("exact"), sampled)
         if draws or not diagnostics.needs_more_draws(posterior.diagnostics(), _MOST_DRAWS / count):
             return posterior
         count *= 2
 
 
-def _draw_and_check(chains: Chains, twin: Twin, draws: int | None) -> Posterior:
+def _draw_and_check(chains: Chains, target: Target, draws: int | None) -> Posterior:
     for last_try in (False, True):
-        posterior, (inputs, resolution) = _draw(chains, twin, draws), chains.rung
+        posterior, (inputs, resolution) = _draw(chains, target, draws), chains.rung
         if resolution is None:
             break
-        check, probe = accuracy.check_draws(twin, inputs, *draws_of(posterior))
+        check, probe = accuracy.check_draws(target, inputs, *draws_of(posterior))
         posterior.likelihood_check = check
         if check.error <= accuracy.TOLERANCE or last_try:
             break
-        chains.move_to(accuracy.accurate_rung(twin, probe, resolution.finer()))
+        chains.move_to(accuracy.accurate_rung(target, probe, resolution.finer()))
     return posterior
 
 
@@ -95,11 +95,11 @@ def sample(
     )
     rng = np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
     with one_thread(), working("Sampling", progress), Workers(effort.chains) as workers:
-        twin = Twin(fit, data, engine, tuning)
-        twin.warn_of_differences()
-        running = Chains(twin, effort, rng, workers)
+        target = Target(fit, data, engine, tuning)
+        target.warn_of_differences()
+        running = Chains(target, effort, rng, workers)
         running.warm_up(warmup)
-        posterior = _draw_and_check(running, twin, draws)
+        posterior = _draw_and_check(running, target, draws)
     for message in posterior.warnings:
         warn(message, SamplingWarning)
     return posterior

@@ -10,7 +10,7 @@ from support import fit_small, seed, small_cohort
 import sttv_prob as sttv
 from sttv_prob.models.accuracy import LikelihoodCheck
 from sttv_prob.models.posterior import Posterior
-from sttv_prob.models.twin import Twin
+from sttv_prob.models.target import Target
 from sttv_prob.results.fit import analysis_of
 
 DRAWS, TIMES = 200, [0.5, 1.5]
@@ -27,7 +27,7 @@ def pair(event="first"):
     free = rng.multivariate_normal(theta.gamma[:, 0], theta.covariance[:, 0, :, 0], (2, DRAWS // 2))
     statistics = {"energy": rng.random(free.shape[:2]), "diverging": np.zeros(free.shape[:2], bool)}
     gamma = np.repeat(free[..., None], theta.basis.size, axis=-1)
-    return fit, Posterior(Twin(fit, None, None), gamma, statistics, LikelihoodCheck("exact"))
+    return fit, Posterior(Target(fit, None, None), gamma, statistics, LikelihoodCheck("exact"))
 
 
 def assert_alike(drawn, linear):

@@ -12,7 +12,8 @@ import pytest
 from chains import cox_fit, short_run
 
 import sttv_prob as sttv
-from sttv_prob.models import accuracy, nuts, runtime, sampling, workers
+from sttv_prob.models import accuracy, runtime, sampling
+from sttv_prob.models.sampler import nuts, workers
 
 pytestmark = pytest.mark.xdist_group("posterior")  # they share compiled code
 MAPS = Path("/proc/self/maps")

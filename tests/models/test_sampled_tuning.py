@@ -11,8 +11,9 @@ from support import REFERENCE, curves, fit_small, seed, small_cohort
 
 import sttv_prob as sttv
 from sttv_prob.curves.tuning import correlation, tuning_from
-from sttv_prob.models import NumPyroModel, accuracy, chains
+from sttv_prob.models import NumPyroModel, accuracy
 from sttv_prob.models.prior import GaussianPrior, TuningPrior, choose_prior
+from sttv_prob.models.sampler import chains
 from sttv_prob.results.fit import analysis_of, unpack
 
 pytestmark = pytest.mark.xdist_group("tuning")  # they share compiled code
@@ -59,8 +60,8 @@ def summaries(gamma, alpha, log_length, log_size):
 
 @pytest.mark.random
 def test_the_draws_follow_the_model_even_under_a_wrong_guide(monkeypatch):
-    def misled(twin, probe):
-        inputs, resolution = honest(twin, probe)
+    def misled(target, probe):
+        inputs, resolution = honest(target, probe)
         likelihood = inputs.likelihood
         pushed = likelihood.score + 0.08 * likelihood.information[0]  # by about one SE
         inputs = inputs._replace(likelihood=likelihood._replace(score=pushed))

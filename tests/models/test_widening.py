@@ -6,7 +6,7 @@ from support import seed
 
 from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.curves.tuning import tuning_from
-from sttv_prob.models.widening import propose_widening, widened
+from sttv_prob.models.sampler.widening import propose_widening, widened
 
 GAMMA, NORMALS = np.array([[5.0, 2.9, 1.0, -0.4, -3.5]]), np.array([[0.2, 0.4, 0.3]])
 

@@ -8,13 +8,13 @@ import numpy as np
 from sttv_prob.arrays import Floats
 from sttv_prob.models import accuracy
 from sttv_prob.models.accuracy import Rung
-from sttv_prob.models.chart import chart_of
-from sttv_prob.models.nuts import Chain, Draw, Kernel
 from sttv_prob.models.prior import TuningPrior
-from sttv_prob.models.refresh import Refresher, is_zero
-from sttv_prob.models.twin import Twin
-from sttv_prob.models.warmup import StepSize, recentred, rescaled, windows
-from sttv_prob.models.workers import Stage, Workers
+from sttv_prob.models.sampler.nuts import Chain, Draw, Kernel
+from sttv_prob.models.sampler.refresh import Refresher, is_zero
+from sttv_prob.models.sampler.warmup import StepSize, recentred, rescaled, windows
+from sttv_prob.models.sampler.whitening import chart_of
+from sttv_prob.models.sampler.workers import Stage, Workers
+from sttv_prob.models.target import Target
 
 # Chains start up to this many standard deviations from the centre, in every direction.
 _DISPERSION = 2.0
@@ -37,14 +37,14 @@ class Chains:
     """Chains that can be run on for as long as their draws fall short."""
 
     def __init__(
-        self, twin: Twin, effort: Effort, rng: np.random.Generator, workers: Workers
+        self, target: Target, effort: Effort, rng: np.random.Generator, workers: Workers
     ) -> None:
-        self._twin, self._effort, self._workers = twin, effort, workers
-        self._chart, self._probe = chart_of(twin), accuracy.pilot_probe(twin, rng)
-        self._rough = accuracy.guiding_rung(twin, self._probe)
-        self.rung = accuracy.accurate_rung(twin, self._probe)
+        self._target, self._effort, self._workers = target, effort, workers
+        self._chart, self._probe = chart_of(target), accuracy.pilot_probe(target, rng)
+        self._rough = accuracy.guiding_rung(target, self._probe)
+        self.rung = accuracy.accurate_rung(target, self._probe)
         self._rngs, self._step_size = rng.spawn(effort.chains), _FIRST_STEP
-        self._retreats, prior, model = 0, twin.prior, twin.record.model
+        self._retreats, prior, model = 0, target.prior, target.record.model
         self._refreshers = [
             Refresher(model.basis, prior.given_alpha, own)
             if isinstance(prior, TuningPrior)
@@ -75,8 +75,8 @@ class Chains:
             columns: list[Any] = list(zip(*(draw for _, run in runs for draw in run), strict=True))
             draws = Draw._make(map(np.array, columns))
             if np.mean(draws.accepted) < _LEAST_ACCEPTED:
-                self._rough = accuracy.next_rung(self._twin, self._rough)
-            alive, prior = np.ones(draws.gamma.shape[:2], dtype=bool), self._twin.prior
+                self._rough = accuracy.next_rung(self._target, self._rough)
+            alive, prior = np.ones(draws.gamma.shape[:2], dtype=bool), self._target.prior
             if isinstance(prior, TuningPrior):
                 alive = ~is_zero(draws.gamma, draws.normals, prior.given_alpha)
             if lesson == "scale":

@@ -17,14 +17,14 @@ from numpyro.infer.hmc_util import (
 )
 
 from sttv_prob.arrays import Floats
-from sttv_prob.models.chart import Chart
-from sttv_prob.models.coordinates import PartlyCentred
 from sttv_prob.models.density import Inputs, log_joint
-from sttv_prob.models.guide import Guide
 from sttv_prob.models.prior import NORMALS
-from sttv_prob.models.refresh import Proposal, Refresher
 from sttv_prob.models.runtime import compiled, to_jax
-from sttv_prob.models.widening import propose_widening
+from sttv_prob.models.sampler.coordinates import PartlyCentred
+from sttv_prob.models.sampler.refresh import Proposal, Refresher
+from sttv_prob.models.sampler.surrogate import Guide
+from sttv_prob.models.sampler.whitening import Chart
+from sttv_prob.models.sampler.widening import propose_widening
 
 # Deeper trees than this would take minutes a draw.
 _DEEPEST = 20
@@ -94,7 +94,7 @@ class Kernel:
         gamma, normals = np.zeros((terms, len(inputs.design))), np.zeros((terms, NORMALS))
         self._edges = np.cumsum([free, free, gamma.size, normals.size, terms]).tolist()
         examples = np.zeros((5, free)), np.zeros(4), *self._fixed
-        self._trajectory = compiled(_trajectory, *examples, looping=True)
+        self._trajectory = compiled(_trajectory, *examples)
         self._log_joint = compiled(log_joint, gamma, normals, self._inputs)
 
     def _run(self, vectors: list[np.ndarray], numbers: list[float]) -> Tree:

@@ -10,9 +10,9 @@ from sttv_prob.arrays import Floats, Ints
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.spline import standard_errors
 from sttv_prob.curves.tuning import correlation, tuning_from
-from sttv_prob.models.coordinates import Centred, Lengths, PartlyCentred
 from sttv_prob.models.prior import NORMALS, GaussianPrior, TuningPrior
-from sttv_prob.models.twin import Twin, inverse_root
+from sttv_prob.models.sampler.coordinates import Centred, Lengths, PartlyCentred
+from sttv_prob.models.target import Target, inverse_root
 
 # Lengths are tabulated out to this many prior SDs.
 _REACH, _LENGTHS = 6.0, 241
@@ -44,31 +44,31 @@ class Chart(NamedTuple):
         return self.root[:, start:].sum(axis=1)
 
 
-def chart_of(twin: Twin) -> Chart:
-    """The coordinates that suit the twin's prior."""
-    model, prior = twin.record.model, twin.prior
+def chart_of(target: Target) -> Chart:
+    """The coordinates that suit the target's prior."""
+    model, prior = target.record.model, target.prior
     if isinstance(prior, GaussianPrior):
         centred = Centred(
-            prior.precision * model.varying[:, None, None], model.alpha, _rounding(twin)
+            prior.precision * model.varying[:, None, None], model.alpha, _rounding(target)
         )
-        root = twin.root[model.parameter]
-        return Chart(centred, model.gamma(twin.estimate), root, np.ones(root.shape[-1]))
-    coordinates = _partly_centred(twin, prior)
-    centre = coordinates.position_of(model.gamma(twin.estimate), prior.normals)
+        root = target.root[model.parameter]
+        return Chart(centred, model.gamma(target.estimate), root, np.ones(root.shape[-1]))
+    coordinates = _partly_centred(target, prior)
+    centre = coordinates.position_of(model.gamma(target.estimate), prior.normals)
     centre[model.varying, :-NORMALS] = 0.0
-    root = _root(twin, prior, coordinates)
+    root = _root(target, prior, coordinates)
     return Chart(coordinates, centre, root, np.ones(root.shape[-1]))
 
 
-def _constant_se(twin: Twin) -> Floats:
+def _constant_se(target: Target) -> Floats:
     """Of each term, were it constant and the others known."""
-    return 1 / np.sqrt(np.maximum(twin.point.expansion.information.diagonal().sum(axis=1), 1e-12))
+    return 1 / np.sqrt(np.maximum(target.point.expansion.information.diagonal().sum(axis=1), 1e-12))
 
 
-def _rounding(twin: Twin) -> Floats:
+def _rounding(target: Target) -> Floats:
     """Corners as wide as the model will mostly accept, and no sharper than its own."""
-    model = twin.record.model
-    affordable = _ROUNDING * _constant_se(twin) / np.sqrt(max(int(model.varying.sum()), 1))
+    model = target.record.model
+    affordable = _ROUNDING * _constant_se(target) / np.sqrt(max(int(model.varying.sum()), 1))
     return np.maximum(affordable, 4 / np.pi * model.eta)
 
 
@@ -81,43 +81,43 @@ def _lengths(basis: Basis, axes: Floats) -> Lengths:
     return Lengths(logs, whitener, np.log(np.einsum("laa->la", whitener)), np.log(stiffness))
 
 
-def _partly_centred(twin: Twin, prior: TuningPrior) -> PartlyCentred:
-    model, design, about = twin.record.model, twin.objective.design, twin.point.expansion
+def _partly_centred(target: Target, prior: TuningPrior) -> PartlyCentred:
+    model, design, about = target.record.model, target.objective.design, target.point.expansion
     basis, (terms, size) = model.basis, model.parameter.shape
     # One Newton step from the fit gives the unthresholded curves, and how sure each sign is.
-    covariance = twin.root @ twin.root.T
-    linear = twin.objective.linear_part(about, 0 * twin.estimate)[1]
+    covariance = target.root @ target.root.T
+    linear = target.objective.linear_part(about, 0 * target.estimate)[1]
     smooth = covariance @ linear
-    se = standard_errors(basis, model.spread(covariance), twin.likelihood.times)
+    se = standard_errors(basis, model.spread(covariance), target.likelihood.times)
     sign = 2 * ndtr(design.curves(model.gamma(smooth)) / se) - 1
     shift = design.linear_sum(about.information.diagonal() * sign).reshape(terms, size)
-    score = linear - twin.information @ smooth
+    score = linear - target.information @ smooth
 
     axes = np.tile(np.eye(size), (terms, 1, 1))
     information, pull, pull_per_alpha = np.ones((terms, size)), *np.zeros((2, terms, size))
     stiffness = np.linalg.inv(correlation(basis.spans, basis.degree, _AXES_LENGTH))
     for term in np.flatnonzero(model.varying):
         own = model.parameter[term]
-        block = twin.information[np.ix_(own, own)]
+        block = target.information[np.ix_(own, own)]
         values, axes[term] = eigh(block, stiffness)
         information[term] = np.maximum(values, 0.0)
         pull[term] = (score[own] + block @ smooth[own]) @ axes[term]
         pull_per_alpha[term] = shift[term] @ axes[term]
     coordinates = PartlyCentred(
-        1.0 * model.varying[:, None], prior.given_alpha, _rounding(twin),
-        _LARGE_SIZE * _constant_se(twin), None, axes, information,
+        1.0 * model.varying[:, None], prior.given_alpha, _rounding(target),
+        _LARGE_SIZE * _constant_se(target), None, axes, information,
         pull, pull_per_alpha, _lengths(basis, axes),
     )  # fmt: skip
     return coordinates.expecting(tuning_from(prior.normals, prior.given_alpha).alpha)
 
 
-def _root(twin: Twin, prior: TuningPrior, coordinates: PartlyCentred) -> Floats:
+def _root(target: Target, prior: TuningPrior, coordinates: PartlyCentred) -> Floats:
     """Whitens what is left at the typical tuning: chiefly the correlation between terms."""
-    model, axes = twin.record.model, coordinates.axes
+    model, axes = target.record.model, coordinates.axes
     precision = coordinates.information + np.einsum("jab,jac,jcb->jb", axes, prior.precision, axes)
     scaled = zip(axes / np.sqrt(precision)[:, None], model.varying, strict=True)
     to_free = block_diag(*(one if varies else 1.0 for one, varies in scaled))
-    spline = inverse_root(to_free.T @ (twin.information + prior.hessian(twin.record)) @ to_free)
+    spline = inverse_root(to_free.T @ (target.information + prior.hessian(target.record)) @ to_free)
     (terms, size), free = model.parameter.shape, len(spline)
     tuning = np.eye(terms * NORMALS)[:, np.repeat(model.varying, NORMALS)]
     root = np.zeros((terms, size + NORMALS, free + tuning.shape[1]))

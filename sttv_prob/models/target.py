@@ -8,12 +8,12 @@ import numpy as np
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.spline import standard_errors
 from sttv_prob.errors import SamplingWarning, SupportWarning, check_choice, warn
-from sttv_prob.models.compressed import Resolution, compress
 from sttv_prob.models.density import Inputs
-from sttv_prob.models.exact import ExactLikelihood
 from sttv_prob.models.prior import UNSEEN_SD, GaussianPrior, choose_prior
 from sttv_prob.results.fit import Fit, analysis_of
 from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.traced.compressed import Resolution, compress
+from sttv_prob.risk.traced.exact import ExactLikelihood
 
 
 def inverse_root(precision: Floats) -> Floats:
@@ -22,7 +22,7 @@ def inverse_root(precision: Floats) -> Floats:
     return vectors / np.sqrt(np.maximum(values, UNSEEN_SD**-2)) @ vectors.T
 
 
-class Twin:
+class Target:
     """The fit's objective, its prior, and a Gaussian sketch of the posterior."""
 
     def __init__(
@@ -38,10 +38,10 @@ class Twin:
         self.estimate = self.record.model.free(self.record.theta.gamma)
         self.pairs = int(self.likelihood.sets.sizes.sum())
 
-    def with_fixed_tuning(self) -> "Twin":
+    def with_fixed_tuning(self) -> "Target":
         """The same fit and data under the prior that matches the penalty."""
         analysis = self.analysis.with_rows(self.likelihood.study, self.frame)
-        return Twin(Fit(analysis), None, self.engine)
+        return Target(Fit(analysis), None, self.engine)
 
     @cached_property
     def point(self) -> Point:

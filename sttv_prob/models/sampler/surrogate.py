@@ -6,7 +6,7 @@ how fast they come.
 
 from typing import Any, NamedTuple
 
-from sttv_prob.models.coordinates import Centred, PartlyCentred, ramp
+from sttv_prob.models.sampler.coordinates import Centred, PartlyCentred, ramp
 
 
 class Guide(NamedTuple):

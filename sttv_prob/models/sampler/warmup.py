@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 
 from sttv_prob.arrays import Bools, Floats
-from sttv_prob.models.chart import TUNING_SD, Chart
-from sttv_prob.models.coordinates import PartlyCentred
+from sttv_prob.models.sampler.coordinates import PartlyCentred
+from sttv_prob.models.sampler.whitening import TUNING_SD, Chart
 
 Lesson = Literal["centre", "scale", "step"]
 # Each window's end as a share of the warm-up, and what it teaches besides the step size.

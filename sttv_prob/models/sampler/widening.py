@@ -7,7 +7,7 @@ import numpy as np
 
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.tuning import tuning_from
-from sttv_prob.models.refresh import Proposal
+from sttv_prob.models.sampler.refresh import Proposal
 
 _STEP = 0.3  # in the log of the size, which alpha follows
 

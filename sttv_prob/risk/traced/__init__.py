@@ -1,0 +1,1 @@
+"""The partial likelihood as a JAX function. Importing this package imports JAX."""
