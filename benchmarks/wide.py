@@ -1,6 +1,9 @@
 """Time and memory at 9 to 100 terms, beside mgcv and survival. Run it on an idle machine."""
 
-from benchmarks.measuring import ROTTERDAM, Job, run
+import pandas as pd
+
+from benchmarks.measuring import RESULTS, ROTTERDAM, Job, run
+from studies import runner
 
 # Each piece of work, and what it is set against.
 COMPARISONS = {
@@ -18,9 +21,20 @@ COMPARISONS = {
     '`"sttv"`, one term varying': (Job("one varying", 1_000_000, 30), None),
 }
 
+
+def write_comparisons(measured: pd.DataFrame) -> None:
+    """Set each measured piece of work beside its counterpart."""
+    found, rows = measured.set_index(list(Job._fields)), []
+    for work, (ours, other) in COMPARISONS.items():
+        if ours not in found.index:
+            continue
+        rows.append({"work": work, "n": ours.n, "p": ours.p, **found.loc[ours]})
+        if other is not None and other in found.index:
+            name = other.fit + f", n = {other.n:,}" * (other.n != ours.n)
+            rows[-1] |= {"against": name, "against_seconds": found.loc[other, "seconds"]}
+    runner.write_table(rows, RESULTS, "wide_comparisons")
+
+
 if __name__ == "__main__":
-    run(
-        "wide",
-        [*dict.fromkeys(job for pair in COMPARISONS.values() for job in pair if job)],
-        __doc__,
-    )
+    jobs = dict.fromkeys(job for pair in COMPARISONS.values() for job in pair if job)
+    write_comparisons(run("wide", list(jobs), __doc__))

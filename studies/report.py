@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.wide import COMPARISONS
 from studies.runner import RESULTS, ROOT
 
 DOCS, BENCHMARKS = ROOT.parent / "docs", ROOT.parent / "benchmarks" / "results"
@@ -135,20 +134,20 @@ def fitting() -> pd.DataFrame:
 
 def wide() -> pd.DataFrame:
     """Each piece of work at width, beside what it is set against."""
-    found = _read("wide", BENCHMARKS).set_index(["fit", "n", "p"])
-    rows = []
-    for work, (ours, other) in COMPARISONS.items():
-        if ours not in found.index:
-            continue
-        seconds, gigabytes = found.loc[ours]
-        rows.append([work, f"{ours.n:,}", ours.p, f"{seconds:.3g}", f"{gigabytes:.2f}", "", "", ""])
-        if other is not None and other in found.index:
-            against = found.loc[other, "seconds"]
-            ratio, word = max((against / seconds, "faster"), (seconds / against, "as long"))
-            name = other.fit + f", n = {other.n:,}" * (other.n != ours.n)
-            rows[-1][5:] = name, f"{against:.3g}", f"{ratio:.1f} times {word}"
-    columns = ["work", "n", "terms", "seconds", "peak GB", "against", "its seconds", "ratio"]
-    return pd.DataFrame(rows, columns=columns)
+    table = _read("wide_comparisons", BENCHMARKS)
+    faster = table["against_seconds"] / table["seconds"]
+    ratio = _text(faster.where(faster > 1, 1 / faster), ".1f")
+    ratio += (faster > 1).map({True: " times faster", False: " times as long"})
+    return _pick(
+        table,
+        ("work", "work", ""),
+        ("n", "n", ","),
+        ("p", "terms", ""),
+        ("seconds", "seconds", ".3g"),
+        ("gigabytes", "peak GB", ".2f"),
+        ("against", "against", ""),
+        ("against_seconds", "its seconds", ".3g"),
+    ).assign(ratio=ratio.where(faster.notna(), ""))
 
 
 def _plain(name: str, folder: Path = RESULTS) -> Callable[[], pd.DataFrame]:
