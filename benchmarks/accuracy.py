@@ -13,7 +13,6 @@ from sttv_prob.curves.spline import standard_errors
 from sttv_prob.frequentist.solver.newton import maximise
 from sttv_prob.frequentist.solver.sandwich import sandwich
 from sttv_prob.results.fit import unpack
-from sttv_prob.risk.rows.objective import Objective
 from studies import runner
 
 CASES = ("paper", "log-normal", "rare binary", "steep effects", "delayed entry", "every feature")
@@ -54,7 +53,7 @@ def _effects_near(fast: sttv.Fit, exact: sttv.Fit, times: np.ndarray) -> pd.Data
     """The curves and standard errors at the fast engine's optimum nearest to the exact engine's."""
     record, likelihood = unpack(fast, None)
     model, scale = record.model, record.schema.scale[:, None]
-    objective = Objective(likelihood, model)
+    objective = likelihood.objective(model)
     point = maximise(objective, objective.at(model.free(exact.gamma * scale))).point
     covariance = sandwich(objective, point, robust=record.robust, with_prior=record.rho is None)
     gamma = model.gamma(point.free)

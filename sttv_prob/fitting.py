@@ -22,7 +22,7 @@ from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.fit import Fit
 from sttv_prob.results.provenance import describe_call, versions
 from sttv_prob.results.record import make_record
-from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.choice import likelihood_of
 from sttv_prob.settings import Settings, as_names
 
 
@@ -125,7 +125,7 @@ def fit(
         recipe = read_recipe(schema, constant, alpha, rho, eta, standardize)
         recipe = estimator.accept(recipe, settings)
         robust, reason = choose_variance(roles, study)
-        likelihood = Likelihood(study, ties, engine)
+        likelihood = likelihood_of(study, ties, engine)
         cox = fit_cox(likelihood)
         refuse_collinear(cox.covariance_at_risk, schema.encoding.terms, " within every risk set")
         bases = sieve.bases(recipe, schema.tau, likelihood)

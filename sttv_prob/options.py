@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -17,9 +18,10 @@ from sttv_prob.data.study import Study
 from sttv_prob.data.variance import choose_variance
 from sttv_prob.errors import InputError, check_choice, check_count, check_size
 from sttv_prob.frequentist.estimator import Estimator
+from sttv_prob.frequentist.solver.cox import level_basis
 from sttv_prob.limits import Shape, check_shape
 from sttv_prob.parallel import check_jobs
-from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.protocol import Clock, Likelihood
 from sttv_prob.settings import Effort, Recipe, Settings, as_names
 
 
@@ -61,27 +63,29 @@ class Sieve:
 
     def bases(self, recipe: Recipe, tau: float, likelihood: Likelihood) -> dict[int, Basis]:
         """Each candidate by its number of spans. A model of constant terms needs no spline."""
-        bases = {count: self._basis(count, tau, likelihood) for count in self.spans}
-        return (
-            bases
-            if recipe.varying.any()
-            else {1: uniform_basis(tau, 1, 0, likelihood.study.origin)}
-        )
+        varying = {likelihood.clock[term] for term in np.flatnonzero(recipe.varying)}
+        bases = {
+            count: likelihood.basis(tau, partial(self._basis, count, varying))
+            for count in self.spans
+        }
+        return bases if varying else {1: level_basis(likelihood, tau)}
 
-    def _basis(self, spans: int, tau: float, likelihood: Likelihood) -> Basis:
-        origin = likelihood.study.origin
-        if not isinstance(self.knots, str):
-            breaks = np.concatenate([[origin], self.knots, [tau]])
-            if not np.all(np.diff(breaks) > 0):
-                raise InputError(
-                    f"`knots` must be distinct and lie strictly between {origin:g} and "
-                    f"tau = {tau:g}, but are {self.knots.tolist()}."
-                )
-            return Basis(breaks, self.degree)
-        if self.knots == "uniform":
-            return uniform_basis(tau, spans, self.degree, origin)
-        place = quantile_basis if self.knots == "quantile" else balanced_basis
-        return place(tau, spans, self.degree, likelihood.times, likelihood.event_weight, origin)
+    def _basis(self, spans: int, varying: set[int], number: int, clock: Clock) -> Basis:
+        origin, end, times, weight = clock
+        idle = bool(varying) and number not in varying
+        if idle or (isinstance(self.knots, str) and self.knots == "uniform"):
+            return uniform_basis(end, spans, self.degree, origin)
+        if isinstance(self.knots, str):
+            place = quantile_basis if self.knots == "quantile" else balanced_basis
+            return place(end, spans, self.degree, times, weight, origin)
+        breaks = np.concatenate([[origin], self.knots, [end]])
+        if not np.all(np.diff(breaks) > 0):
+            raise InputError(
+                f"`knots` must be distinct and lie strictly between {origin:g} and "
+                f"{'the longest lag' if number else 'tau'} = {end:g}, but are "
+                f"{self.knots.tolist()}."
+            )
+        return Basis(breaks, self.degree)
 
 
 def check_size_of(

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from sttv_prob.answers.sources import Draws
 from sttv_prob.arrays import Floats, symmetric_inverse
 from sttv_prob.curves.spline import Spline, tube_multiple
-from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.protocol import Objective, Point
 
 _BAND_POINTS = 160
 
@@ -21,8 +21,8 @@ def calibrated(spline: Spline, smooth: Objective, point: Point, robust: bool) ->
     that the data chose is at most half as wide, so a quarter of that variance is kept.
     """
     penalty = smooth.model.penalty
-    bread = symmetric_inverse(smooth.information(point.expansion.information) + penalty)
-    bias = (smooth.likelihood.study.dispersion if robust else 1.0) * bread @ penalty @ bread
+    bread = symmetric_inverse(smooth.information(point) + penalty)
+    bias = (smooth.likelihood.dispersion if robust else 1.0) * bread @ penalty @ bread
     return replace(spline, covariance=spline.covariance - 0.75 * smooth.model.spread(bias))
 
 

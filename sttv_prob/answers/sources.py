@@ -1,7 +1,7 @@
 """The three sources of curves, and how uncertain each leaves an answer."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,16 +11,16 @@ from scipy.special import ndtri
 from sttv_prob.answers.cells import Cells, Steps
 from sttv_prob.arrays import Bools, Floats, matrix_root
 from sttv_prob.curves.basis import Basis
+from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
 from sttv_prob.curves.threshold import soft_threshold
-from sttv_prob.risk.baseline import Baseline
-from sttv_prob.risk.rows.baseline_errors import (
+from sttv_prob.risk.baseline import (
     ClusterErrors,
     ClusterInfluence,
     StepErrors,
     free_slopes,
 )
-from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.protocol import Likelihood
 
 _NORMAL_DRAWS, _NODES = 4000, 96
 
@@ -76,12 +76,14 @@ class Sampled(NamedTuple):
         baseline. Given the curves, each step is then Breslow's times a gamma variate with mean 1
         and the step's events as its shape.
         """
-        sets, (basis, gamma, alpha) = self.likelihood.sets, self.draws
-        beta = effects_at(basis, gamma[draw], alpha[draw], sets.time)
-        self.likelihood.forget_blocks()
-        log_step = Baseline.estimate(self.likelihood, beta).log_step
-        noise = np.maximum(rng.gamma(sets.event_weight) / sets.event_weight, 1e-300)
-        return Steps(sets.stratum, sets.time, log_step + np.log(noise), beta)
+        basis, gamma, alpha = self.draws
+        model = replace(Model.plain(basis, np.ones(alpha.shape[1], dtype=bool)), alpha=alpha[draw])
+        baseline, clock = self.likelihood.baseline(model, gamma[draw]), self.likelihood.clocks[0]
+        events = np.empty(len(clock.weight))
+        events[np.argsort(baseline.time, kind="stable")] = clock.weight
+        noise = np.maximum(rng.gamma(events) / events, 1e-300)
+        beta = model.effects(gamma[draw], baseline.time)
+        return Steps(baseline.stratum, baseline.time, baseline.log_step + np.log(noise), beta)
 
 
 class Slopes(NamedTuple):

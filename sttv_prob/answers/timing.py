@@ -8,13 +8,12 @@ from scipy.special import ndtri
 from sttv_prob.answers.windows import onwards
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.spline import Spline
-from sttv_prob.data.study import Study
 from sttv_prob.frequentist.adaptive.average import average
 from sttv_prob.frequentist.adaptive.binned import Binned, Quadratic, bin_likelihood
 from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.smoothing import as_spline
 from sttv_prob.frequentist.solver.newton import Optimum
-from sttv_prob.risk.rows.objective import Objective
+from sttv_prob.risk.protocol import Objective
 
 _SEED = 0  # that of `fit`, so that a default adaptive fit's average serves
 
@@ -35,18 +34,13 @@ class Evidence:
     level_se: Floats
 
 
-def _window_tests(binned: Binned, study: Study) -> Floats:
+def _window_tests(binned: Binned, skews: Floats) -> Floats:
     """The four tables of `Evidence`."""
-    tables = np.zeros((4, len(binned.varying), len(binned.times)))
+    tables = np.zeros((4, len(binned.varying), binned.times.shape[1]))
     for number, term in enumerate(np.flatnonzero(binned.varying)):
         information, linear = marginal = binned.marginals[number]
         events = binned.joint.information.diagonal()[binned.own(number)]
-        values = study.covariates[term]
-        values = values - np.average(values, weights=study.weight)
-        second, third = (
-            np.average(p, weights=study.weight) for p in (values**2, values**2 * values)
-        )
-        skewness = third / second**1.5
+        skewness = skews[term]
         later = onwards(marginal, events, skewness)
         earlier = onwards(Quadratic(information[::-1, ::-1], linear[::-1]), events[::-1], skewness)
         earlier.p_value[0] = later.p_value[0]
@@ -70,30 +64,30 @@ def gather_evidence(
     ):
         known = average(binned, basis, np.full(len(binned.varying), np.nan), _SEED)
     smooth = smooth or as_spline(objective, optimum.point, robust)
-    tables = _window_tests(binned, objective.likelihood.study)
+    tables = _window_tests(binned, objective.likelihood.skewness())
     return Evidence(smooth, known, bool(optimum.converged), *tables)
 
 
 def _last_of_run(holds: np.ndarray, times: Floats) -> Floats:
     """For each row, the time of the last entry in its opening run of True. NaN if there is none."""
     length = np.logical_and.accumulate(holds, axis=1).sum(axis=1)
-    return np.where(length > 0, times[length - 1], np.nan)
+    return np.where(length > 0, times[np.arange(len(times)), length - 1], np.nan)
 
 
 def shown_range(evidence: Evidence, level: float) -> tuple[Floats, Floats]:
     """Each term's `begins_by` and `lasts_until`."""
-    edges = evidence.average.times
+    edges = evidence.average.grid
     return (
-        _last_of_run(evidence.p_until[:, ::-1] < 1 - level, edges[:0:-1]),
-        _last_of_run(evidence.p_from < 1 - level, edges[:-1]),
+        _last_of_run(evidence.p_until[:, ::-1] < 1 - level, edges[:, :0:-1]),
+        _last_of_run(evidence.p_from < 1 - level, edges[:, :-1]),
     )
 
 
 def estimated_ends(evidence: Evidence) -> tuple[Floats, Floats]:
     """Each term's probability of an end and, where that passes a half, its median given one."""
-    times, ended = evidence.average.times, evidence.average.ended
+    grid, ended = evidence.average.grid, evidence.average.ended
     chance = ended[:, -1].clip(0, 1)
-    ends = [np.interp(row[-1] / 2, row, times) for row in ended]
+    ends = [np.interp(row[-1] / 2, row, times) for row, times in zip(ended, grid, strict=True)]
     return chance, np.where(chance > 0.5, ends, np.nan)
 
 
@@ -103,13 +97,16 @@ def negligible_from(evidence: Evidence, level: float, bound: Floats) -> Floats:
     Both one-sided bounds must hold at every later time. As an intersection of tests, that needs no
     simultaneous band. The unpenalised level must pass too, or the penalty alone could show it.
     """
-    edges, z = evidence.average.times, ndtri(level)
-    grid = np.linspace(edges[:-1], edges[1:], 4, axis=1)
-    centre, se = evidence.smooth.at(grid.ravel())
-    inside = (np.abs(centre) + z * se < bound[:, None]).reshape(-1, *grid.shape).all(axis=2)
+    edges, z = evidence.average.grid, ndtri(level)
+    grid, terms = np.linspace(edges[:, :-1], edges[:, 1:], 4, axis=2), np.arange(len(edges))
+    times, place = np.unique(grid.ravel(), return_inverse=True)
+    centre, se = (
+        part[terms[:, None], place.reshape(len(terms), -1)] for part in evidence.smooth.at(times)
+    )
+    inside = (np.abs(centre) + z * se < bound[:, None]).reshape(grid.shape).all(axis=2)
     inside = np.logical_and.accumulate(inside[:, ::-1], axis=1)[:, ::-1]
     inside &= np.abs(evidence.level_from) + z * evidence.level_se < bound[:, None]
-    return np.where(inside.any(axis=1), edges[inside.argmax(axis=1)], np.nan)
+    return np.where(inside.any(axis=1), edges[terms, inside.argmax(axis=1)], np.nan)
 
 
 def negligible_throughout(constants: Spline, level: float, bound: Floats) -> Floats:

@@ -16,10 +16,23 @@ _EVENT_SHARE = 0.35
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Clamped B-splines. ``breaks`` holds the times of the origin, the interior knots and tau."""
+    """Clamped B-splines. ``breaks`` holds the times of the origin, the interior knots and tau.
+
+    These are on the study's clock. A term on the time since an onset has a basis of the same size
+    in ``lags``, and `of` gives any term's own.
+    """
 
     breaks: Floats
     degree: int
+    lags: tuple["Basis | None", ...] = ()  # by term; not in formats 1 and 2
+
+    def of(self, term: int) -> "Basis":
+        """The basis on a term's own clock."""
+        return (self.lags[term] or Basis(self.breaks, self.degree)) if self.lags else self
+
+    def on_lag(self, term: int) -> bool:
+        """Whether a term's clock is the time since an onset."""
+        return bool(self.lags) and self.lags[term] is not None
 
     @property
     def origin(self) -> float:
@@ -61,7 +74,10 @@ class Basis:
         return design.indices[::width].astype(np.intp), design.data.reshape(-1, width)
 
     def curves(self, gamma: Floats, times: Floats) -> Floats:
-        """theta(t) for coefficients (terms, size), shape (terms, times)."""
+        """theta(t) for coefficients (terms, size), shape (terms, times), each on its clock."""
+        if self.lags:
+            terms = zip(range(len(self.lags)), gamma, strict=True)
+            return np.vstack([self.of(term).curves(row[None], times) for term, row in terms])
         return BSpline(self._knots, gamma.T, self.degree)(self._scaled(times)).T
 
     def grid(self, per_span: int) -> Floats:
@@ -103,6 +119,11 @@ class Basis:
                 f"estimated, but holds {values[outside][:5].tolist()}. Ask for times in that range."
             )
         return values
+
+
+def bin_of(edges: Floats, times: Floats) -> Ints:
+    """Each time's bin. One on an edge is in the later bin, whatever its rounding error."""
+    return np.searchsorted(edges[1:-1], times + 10 * time_slack(times, np.ptp(edges)), "right")
 
 
 def uniform_basis(tau: float, spans: int, degree: int, origin: float = 0.0) -> Basis:

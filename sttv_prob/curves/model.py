@@ -36,6 +36,14 @@ class Model:
         """Whether any term has a threshold."""
         return bool(self.alpha.any())
 
+    def basis_of(self, term: int) -> Basis:
+        """The basis on a term's own clock."""
+        return self.basis.of(term)
+
+    def on_lag(self, term: int) -> bool:
+        """Whether that is the time since an onset."""
+        return self.basis.on_lag(term)
+
     def unthresholded(self) -> "Model":
         """The same spline and penalty with beta = theta."""
         return replace(self, alpha=np.zeros_like(self.alpha))
@@ -83,6 +91,11 @@ class Model:
     def effects(self, gamma: Floats, times: Floats) -> Floats:
         """zeta(theta(t)), shape (terms, times): what is reported."""
         effects = np.repeat(gamma[:, :1], len(times), axis=1)
-        theta = self.basis.curves(gamma[self.varying], times) if self.varying.any() else 0.0
+        if self.basis.lags:
+            theta = self.basis.curves(gamma, times)[self.varying]
+        elif np.all(gamma == gamma[:, :1]):  # kept exactly level, which is quick to sum
+            theta = effects[self.varying]
+        else:
+            theta = self.basis.curves(gamma[self.varying], times)
         effects[self.varying] = soft_threshold(theta, self.alpha[self.varying, None])
         return effects

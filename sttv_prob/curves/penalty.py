@@ -18,11 +18,6 @@ def gram(basis: Basis, times: Floats, weights: Floats) -> Floats:
     return total
 
 
-def rho_precision(basis: Basis, exits: Floats, weights: Floats, rho: Floats) -> Floats:
-    """The paper's penalty, 2 rho_j sum_i B(T_i) B(T_i)', shape (terms, size, size)."""
-    return 2 * rho[:, None, None] * gram(basis, exits, weights)
-
-
 def _even_knots(spans: int, degree: int) -> Floats:
     return np.pad(np.linspace(0, 1, spans + 1), degree, mode="edge")
 

@@ -18,6 +18,14 @@ class Spline:
     gamma: Floats  # (terms, size)
     covariance: Floats  # (terms, size, terms, size)
 
+    def basis_of(self, term: int) -> Basis:
+        """The basis on a term's own clock."""
+        return self.basis.of(term)
+
+    def on_lag(self, term: int) -> bool:
+        """Whether that is the time since an onset."""
+        return self.basis.on_lag(term)
+
     def at(self, times: Floats) -> tuple[Floats, Floats]:
         """The curves and their standard errors, each (terms, times)."""
         basis = self.basis
@@ -26,7 +34,9 @@ class Spline:
     def tube_multiples(self, level: float) -> Floats:
         """Each term's `tube_multiple`."""
         blocks = np.einsum("jajb->jab", self.covariance)
-        return np.array([tube_multiple(self.basis, block, level) for block in blocks])
+        return np.array(
+            [tube_multiple(self.basis.of(j), block, level) for j, block in enumerate(blocks)]
+        )
 
 
 def tube_multiple(basis: Basis, covariance: Floats, level: float) -> float:
@@ -45,5 +55,7 @@ def tube_multiple(basis: Basis, covariance: Floats, level: float) -> float:
 def standard_errors(basis: Basis, covariance: Floats, times: Floats) -> Floats:
     """sigma_j(t), the standard error of theta, shape (terms, times)."""
     design = basis(times)
+    if basis.lags:
+        design = np.array([basis.of(term)(times) for term in range(len(covariance))])
     variance = np.sum(design @ np.einsum("jajb->jab", covariance) * design, axis=-1)
     return np.sqrt(np.maximum(variance, 0.0))

@@ -13,8 +13,7 @@ from sttv_prob.frequentist.inference.intervals import Interval, join
 from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.frequentist.solver.starts import Starts
-from sttv_prob.risk.rows.likelihood import Likelihood
-from sttv_prob.risk.rows.objective import Objective
+from sttv_prob.risk.protocol import Likelihood, Objective
 from sttv_prob.settings import Effort, Recipe, Settings
 
 

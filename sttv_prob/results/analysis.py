@@ -9,7 +9,6 @@ import pandas as pd
 
 from sttv_prob.answers.contrasts import calibrated
 from sttv_prob.answers.follow_up import FollowUp
-from sttv_prob.answers.sources import effects_at
 from sttv_prob.answers.timing import Evidence, gather_evidence
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
@@ -25,14 +24,9 @@ from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.parallel import one_thread
 from sttv_prob.progress import working
 from sttv_prob.results.record import Record
-from sttv_prob.risk.rows.baseline_errors import (
-    BaselineFit,
-    ClusterErrors,
-    ClusterInfluence,
-    StepErrors,
-)
-from sttv_prob.risk.rows.likelihood import Likelihood
-from sttv_prob.risk.rows.objective import Objective
+from sttv_prob.risk.baseline import ClusterInfluence
+from sttv_prob.risk.choice import likelihood_of
+from sttv_prob.risk.protocol import Likelihood, Objective
 
 
 class Analysis:
@@ -63,30 +57,31 @@ class Analysis:
 
     def likelihood_of(self, study: Study) -> Likelihood:
         """A study's likelihood, with the fit's ties and engine."""
-        return Likelihood(study, self.record.settings.ties, self.record.settings.engine)
-
-    def beta(self, likelihood: Likelihood) -> Floats:
-        """The reported effects at a likelihood's event times."""
-        return self.record.model.effects(self.record.theta.gamma, likelihood.times)
+        return likelihood_of(study, self.record.settings.ties, self.record.settings.engine)
 
     def training(self, data: Any = None) -> tuple[Likelihood, pd.DataFrame]:
         """The likelihood and the rows of the training data, kept or given again."""
+        study, frame = self.training_rows(data)
+        return self.likelihood_of(study), frame
+
+    def training_rows(self, data: Any = None) -> tuple[Study, pd.DataFrame]:
+        """The training data, kept or given again."""
         if data is None:
             if self._study is None:
                 raise InputError(
                     "A loaded fit holds no table of subjects. Pass its training table as `data=`."
                 )
-            return self.likelihood_of(self._study), self._frame
+            return self._study, self._frame
         record = self.record
         study, frame = read_outcomes(data, record.schema)
-        likelihood = self.likelihood_of(study)
-        point = Objective(likelihood, record.model).at(record.model.free(record.theta.gamma))
+        objective = self.likelihood_of(study).objective(record.model)
+        point = objective.at(record.model.free(record.theta.gamma))
         if not abs(point.value - record.objective) < 1e-6 + 1e-7 * abs(record.objective):
             raise InputError(
                 f"`data` is not the table that was fitted: its objective is {point.value:.4f}, not "
                 f"{record.objective:.4f}. Pass the training data, or fit these anew."
             )
-        return likelihood, frame
+        return study, frame
 
     def companion(self, data: Any = None) -> tuple[Objective, Optimum]:
         """The smooth fit that the bands, tests and timing share. That of given data is not kept."""
@@ -165,22 +160,22 @@ class Analysis:
         self.record = replace(self.record, pointwise=found)
         return found
 
-    def _baseline_fit(self, smooth: bool) -> BaselineFit:
-        likelihood, record = self.training()[0], self.record
-        spline, alpha = (
-            (self.smooth_curves(), 0.0) if smooth else (record.theta, record.model.alpha)
-        )
-        beta = effects_at(spline.basis, spline.gamma, alpha, likelihood.sets.time)
-        return BaselineFit(likelihood, beta)
+    def _curves(self, smooth: bool) -> tuple[Model, Floats]:
+        """The model and gamma of the smooth curves, or of the fit's own."""
+        record = self.record
+        if not smooth:
+            return record.model, record.theta.gamma
+        spline = self.smooth_curves()
+        return Model.plain(spline.basis, record.model.varying), spline.gamma
 
     def cluster_influence(self) -> ClusterInfluence:
         """Each cluster's influence on the smooth curves and their baseline."""
-        baseline, model = self._baseline_fit(smooth=True), self.record.model
+        model, gamma = self._curves(smooth=True)
         if model.varying.any():
             objective, optimum = self.companion()
-            return ClusterInfluence(baseline, objective, optimum.point)
-        objective = Objective(baseline.likelihood, Model.plain(model.basis, model.varying))
-        return ClusterInfluence(baseline, objective, objective.at(self.record.theta.gamma[:, 0]))
+            return objective.influence(optimum.point, model, gamma)
+        objective = self.training()[0].objective(model)
+        return objective.influence(objective.at(gamma[:, 0]), model, gamma)
 
     def for_risks(self, field: str) -> Any:
         """A field of the record that intervals for absolute risks need."""
@@ -188,11 +183,13 @@ class Analysis:
         if found is None:
             with self.working():
                 if field == "follow_up":
-                    found = FollowUp.of((self.rows or (self.training()[0].study,))[0])
+                    found = FollowUp.of(self.training_rows()[0])
                 elif field == "cluster_errors":
-                    found = ClusterErrors.of(self.cluster_influence())
+                    found = self.cluster_influence().errors()
                 else:
-                    found = StepErrors.of(self._baseline_fit(field == "smooth_errors"))
+                    found = self.training()[0].baseline_errors(
+                        *self._curves(field == "smooth_errors")
+                    )
             self.record = replace(self.record, **{field: found})
         return found
 
@@ -201,7 +198,7 @@ class Analysis:
         record = self.record
         if record.evidence is not None:
             if data is not None:
-                self.training(data)  # other data must not pass in silence
+                self.training_rows(data)  # other data must not pass in silence
             return record.evidence
         objective, optimum = self.companion(data)
         with self.working("Timing"):

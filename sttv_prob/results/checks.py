@@ -8,7 +8,6 @@ import pandas as pd
 from sttv_prob.data.reading import read_outcomes
 from sttv_prob.errors import check_choice, pandas_turn
 from sttv_prob.results.analysis import Analysis
-from sttv_prob.risk.rows.residuals import Residuals
 
 
 def log_partial_likelihood(analysis: Analysis, new_data: Any) -> float:
@@ -16,19 +15,21 @@ def log_partial_likelihood(analysis: Analysis, new_data: Any) -> float:
     study = read_outcomes(new_data, analysis.record.schema, needs_events=False)[0]
     if not study.event.any():
         return 0.0
-    likelihood = analysis.likelihood_of(study)
-    return likelihood.value(analysis.beta(likelihood))
+    record = analysis.record
+    return float(analysis.likelihood_of(study).values(record.model, record.theta.gamma).sum())
 
 
 def residuals(analysis: Analysis, kind: str, data: Any) -> pd.Series | pd.DataFrame:
     """`Fit.residuals`."""
     check_choice("kind", kind, ("martingale", "schoenfeld"))
-    (likelihood, frame), schema = analysis.training(data), analysis.record.schema
-    found = Residuals(likelihood, analysis.beta(likelihood))
+    (study, frame), record = analysis.training_rows(data), analysis.record
+    likelihood, schema = analysis.likelihood_of(study), record.schema
     if kind == "martingale":
-        return pd.Series(found.martingale(), frame.index, name=kind)
-    rows, values = found.schoenfeld()
-    time = likelihood.study.time[rows]
+        return pd.Series(
+            likelihood.martingale(record.model, record.theta.gamma), frame.index, name=kind
+        )
+    rows, values = likelihood.schoenfeld(record.model, record.theta.gamma)
+    time = study.time[rows]
     with pandas_turn():
         labels = pd.MultiIndex.from_arrays(
             [frame.index.to_flat_index()[rows], time], names=["row", "time"]

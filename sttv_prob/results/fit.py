@@ -17,7 +17,7 @@ from sttv_prob.results.record import Record
 from sttv_prob.results.report import printing
 from sttv_prob.results.report.page import render
 from sttv_prob.results.storage import archive as storage
-from sttv_prob.risk.rows.likelihood import EngineReport, Likelihood
+from sttv_prob.risk.protocol import EngineReport, Likelihood
 from sttv_prob.writing import write_file
 
 if TYPE_CHECKING:

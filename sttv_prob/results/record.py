@@ -16,9 +16,8 @@ from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.support import Gap, find_gaps
 from sttv_prob.frequentist.inference.trouble import Trouble, find_trouble
 from sttv_prob.frequentist.methods import estimator_for
-from sttv_prob.risk.baseline import Baseline
-from sttv_prob.risk.rows.baseline_errors import ClusterErrors, StepErrors
-from sttv_prob.risk.rows.likelihood import EngineReport, Likelihood
+from sttv_prob.risk.baseline import Baseline, ClusterErrors, StepErrors
+from sttv_prob.risk.protocol import EngineReport, Likelihood
 from sttv_prob.settings import Settings
 
 
@@ -31,15 +30,17 @@ class Cohort:
     clusters: int
     event_times: Floats  # in order
     event_weights: Floats
-    risk_times: Floats  # see `Study.at_risk`
+    risk_times: Floats  # see `Likelihood.at_risk`
     at_risk: Floats
 
     @classmethod
     def describe(cls, likelihood: Likelihood) -> "Cohort":
         """The counts of a likelihood's study."""
-        study = likelihood.study
-        counts = len(study.time), study.size, int(study.cluster.max()) + 1
-        return cls(*counts, likelihood.times, likelihood.event_weight, *study.at_risk())
+        counts, clock = (
+            (likelihood.rows, likelihood.size, likelihood.clusters),
+            likelihood.clocks[0],
+        )
+        return cls(*counts, clock.times, clock.weight, *likelihood.at_risk())
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +122,10 @@ def make_record(
         theta=Spline(model.basis, gamma, estimate.covariance),
         objective=point.value,
         converged=bool(optimum.converged),
-        engine=point.expansion.engine,
+        engine=point.engine,
         cox_estimate=cox.coefficients,
         cox_se=cox.standard_errors(robust),
-        baseline=Baseline.estimate(likelihood, model.effects(gamma, likelihood.sets.time)),
+        baseline=likelihood.baseline(model, gamma),
         gaps=gaps,
         notes=tuple(message for message, _ in trouble),
         cv=estimate.cv,

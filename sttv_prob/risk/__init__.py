@@ -1,1 +1,1 @@
-"""Risk sets, and the engines that sum over them."""
+"""The partial likelihood. `protocol` is all that the rest of the package knows of it."""

@@ -1,11 +1,16 @@
-"""The baseline hazard, and cumulative hazards under beta(t)."""
+"""The baseline hazard and its errors, as a likelihood hands them over.
 
+A step of the baseline errs in two ways: by chance at given effects, and through the effects, by
+minus the risk set's mean covariates times their error. A *slot* is a stratum's event time.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, time_slack
-from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.arrays import Bools, Floats, Ints, time_slack
+from sttv_prob.curves.basis import Basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,11 +20,6 @@ class Baseline:
     stratum: Ints
     time: Floats
     log_step: Floats
-
-    @classmethod
-    def estimate(cls, likelihood: Likelihood, beta: Floats) -> "Baseline":
-        """Breslow's estimator, or Efron's under his ties, at ``beta`` (terms, slots by stratum)."""
-        return cls(likelihood.sets.stratum, likelihood.sets.time, likelihood.log_steps(beta))
 
     def cumulative(
         self,
@@ -50,3 +50,54 @@ class Baseline:
                 np.cumsum(np.exp(np.minimum(exponent, 600.0)), axis=1, out=running[:, 1:])
                 total[part] = running[:, reached]
         return total
+
+
+@dataclass(frozen=True, eq=False)
+class StepErrors:
+    """A baseline with its model-based errors."""
+
+    log_step: Floats  # (slots,)
+    variance: Floats  # (slots,): of each log step, at given effects
+    run: Ints  # (slots,)
+    mean: Floats  # (terms, runs): the covariates of those at risk
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterErrors:
+    """The robust errors of a baseline within each stratum, in a form that needs no rows.
+
+    Covariances are those between runs of slots, and so are exact while each slot is a run.
+    """
+
+    variance: Floats  # (slots,): of each log step, from its own events
+    run: Ints  # (slots,)
+    loading: Floats  # (slots,): the regression of a log step's error on its run's
+    apart: Floats  # (runs,): the variance of a run's error, were its steps independent
+    root: Floats  # (runs, rank): R R' is the covariance of a stratum's runs
+    with_curves: Floats  # (runs, free)
+    basis: Basis  # of those curves
+
+
+class ClusterInfluence(ABC):
+    """Each cluster's influence on a baseline, and on a smooth fit."""
+
+    basis: Basis
+    on_curves: Floats  # (free, clusters)
+    cluster: Ints  # of each row that is ever at risk
+
+    @abstractmethod
+    def on_steps(self, slopes: Floats) -> Floats:
+        """The influence (sums, clusters) on sums of ``slopes`` (slots, sums) × log step."""
+
+    @abstractmethod
+    def errors(self) -> ClusterErrors:
+        """What outlasts the rows."""
+
+
+def free_slopes(by_effect: Floats, times: Floats, basis: Basis, varying: Bools) -> Floats:
+    """Slopes in the effects (sums, terms, times), as slopes in the free parameters."""
+    design = basis(times) if varying.any() and len(times) else np.zeros((len(times), basis.size))
+    constant = np.ones((len(times), 1))
+    return np.hstack(
+        [by_effect[:, j] @ (design if on else constant) for j, on in enumerate(varying)]
+    )

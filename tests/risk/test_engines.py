@@ -11,9 +11,9 @@ from support import PAPER, complex_cohort, curves, fit_small, quiet_fit
 
 import sttv_prob as sttv
 from benchmarks.accuracy import CASES, WIDE_CASES, shifts
-from sttv_prob.frequentist.paper.folds import assign_folds
 from sttv_prob.results.fit import unpack
-from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.in_memory import assign_folds
+from sttv_prob.risk.rows.engine import Engine
 
 
 @pytest.mark.parametrize("method", ["sttv", "regtv", "adaptive"])
@@ -29,7 +29,7 @@ def test_fast_matches_exact(case, method):
 
 @pytest.mark.parametrize("case", WIDE_CASES)
 def test_fast_matches_exact_with_the_information_in_cells(case, monkeypatch):
-    monkeypatch.setattr("sttv_prob.risk.rows.likelihood.is_narrow", lambda *_: False)
+    monkeypatch.setattr("sttv_prob.risk.rows.engine.is_narrow", lambda *_: False)
     for method in ("regtv", "sttv") if "varying" in case else ("regtv",):
         found = shifts(case, method, 2000)[0]
         assert found["same_optimum"]
@@ -56,7 +56,7 @@ def test_auto_picks_by_cost():
 def test_repeated_rows_give_the_plain_sums():
     data = complex_cohort(600).assign(x=lambda d: d["x"] > 0, z=lambda d: d["z"].round())
     study = unpack(fit_small(data, entry="entry", strata="site", weights="weight"), None)[1].study
-    likelihood = Likelihood(study, "breslow", "exact")
+    likelihood = Engine(study, "breslow", "exact")
     beta = np.random.default_rng(0).normal(size=(2, likelihood.sets.slots))
     assert likelihood._patterns is not None
     edges = np.array([0, 9, likelihood.sets.slots])

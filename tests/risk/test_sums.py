@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sttv_prob.data.study import Study
-from sttv_prob.risk.rows.likelihood import Likelihood
+from sttv_prob.risk.rows.engine import Engine
 from sttv_prob.risk.rows.running_sums import tail_products
 
 DESIGNS = ["plain", "ties", "entry", "strata", "pairs", "everything"]
@@ -58,7 +58,7 @@ def written_out(likelihood, beta):
 @pytest.mark.parametrize("curved", [True, False])
 def test_both_engines_give_the_sums_written_out(design, curved):
     study = study_of(design)
-    exact, fast = (Likelihood(study, "efron", engine) for engine in ("exact", "fast"))
+    exact, fast = (Engine(study, "efron", engine) for engine in ("exact", "fast"))
     sets, times = exact.sets, exact.times * curved
     beta = np.sin(np.outer(np.arange(7), times) / 4 + 1).clip(-0.3, 0.9) / 2
     value, score, information, shares = written_out(exact, beta)
@@ -67,7 +67,7 @@ def test_both_engines_give_the_sums_written_out(design, curved):
     for likelihood, tolerance in ((exact, 1e-9), (fast, 1e-3 if curved else 1e-9)):
         found = likelihood.expand(beta)
         assert found.value == pytest.approx(value, abs=found.noise + 1e-9)
-        assert likelihood.value(beta) == pytest.approx(value, abs=found.noise + 1e-9)
+        assert likelihood.values(beta).sum() == pytest.approx(value, abs=found.noise + 1e-9)
         assert_allclose(found.score, score, atol=tolerance)
         assert_allclose(found.information.packed, information, 10 * tolerance, 10 * tolerance)
         pooled = likelihood.information_in(beta, edges).packed

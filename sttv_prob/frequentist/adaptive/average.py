@@ -21,17 +21,23 @@ def average(binned: Binned, basis: Basis, given_alpha: Floats, seed: int | None)
     """The average under the prior of `curves.tuning`."""
     # Every pool gets the same random numbers, so that the order of the terms does not matter.
     for_pools, for_chains = np.random.SeedSequence(seed).spawn(2)
-    terms = zip(binned.marginals, binned.pilot, given_alpha[binned.varying], strict=True)
+    varying = np.flatnonzero(binned.varying).tolist()
+    bases = [basis.of(term) for term in varying]
+    terms = zip(
+        binned.marginals, bases, binned.times, binned.pilot, given_alpha[varying], strict=True
+    )
     pools = [
-        draw_pool(marginal, basis, binned.times, pilot, alpha, np.random.default_rng(for_pools))
-        for marginal, pilot, alpha in steps(list(terms), "Averaging")
+        draw_pool(*term, np.random.default_rng(for_pools))
+        for term in steps(list(terms), "Averaging")
     ]
-    in_bins = [pool.curves(basis(binned.times)) for pool in pools]
+    in_bins = [
+        pool.curves(own(at)) for pool, own, at in zip(pools, bases, binned.times, strict=True)
+    ]
     joint = join_pools(binned, in_bins, np.random.default_rng(for_chains))
 
-    times, summaries, ended, tunings = binned.edges, [], [], []
-    for pool, weights in zip(pools, joint.weights, strict=True):
-        curves = pool.curves(basis(times))
+    summaries, ended, tunings = [], [], []
+    for pool, weights, own, edges in zip(pools, joint.weights, bases, binned.edges, strict=True):
+        curves = pool.curves(own(edges))
         summaries.append(pointwise(curves, weights))
         ended.append(_ended(curves, weights))
         tunings.append(weights @ np.hstack([pool.alpha, pool.normals]))
@@ -44,7 +50,10 @@ def average(binned: Binned, basis: Basis, given_alpha: Floats, seed: int | None)
         table[binned.varying] = rows
         return table
 
-    tuning = by_term(tunings)
+    tuning, per_span = by_term(tunings), binned.times.shape[1] // basis.spans
+    times = basis.grid(per_span)
+    if basis.lags:
+        times = np.array([basis.of(term).grid(per_span) for term in range(len(tuning))])
     return Average(
         times=times,
         summary=by_term(summary),

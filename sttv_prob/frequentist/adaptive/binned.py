@@ -1,14 +1,14 @@
 """The log likelihood to second order, for curves that are level within a few dozen bins of time."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Bools, Floats, Ints, sum_by, symmetric_inverse, time_slack
-from sttv_prob.risk.rows.objective import Objective, Point
-from sttv_prob.risk.rows.residuals import Residuals
+from sttv_prob.arrays import Bools, Floats, sum_by, symmetric_inverse
+from sttv_prob.curves.basis import bin_of
+from sttv_prob.risk.protocol import Clock, Directions, Objective, Point
 
 _BINS = 48
 # While one term is looked at, the mean of each other curve may stray this far per SD.
@@ -31,8 +31,8 @@ class Binned:
     """The likelihood of the varying terms' effects in each bin, constant terms integrated out."""
 
     varying: Bools
-    edges: Floats  # (bins + 1,)
-    times: Floats  # (bins,): the mean event time
+    edges: Floats  # (varying terms, bins + 1), each on its own clock
+    times: Floats  # (varying terms, bins): the mean event time
     pilot: Floats  # (varying terms, bins): the curves about which it is taken
     joint: Quadratic  # in the flattened (varying terms, bins)
     intercept: Floats  # the constant terms are best at intercept + slope @ curves
@@ -40,13 +40,13 @@ class Binned:
 
     def own(self, term: int) -> slice:
         """A varying term's part of `joint`."""
-        return slice(term * len(self.times), (term + 1) * len(self.times))
+        return slice(term * self.times.shape[1], (term + 1) * self.times.shape[1])
 
     @cached_property
     def marginals(self) -> list[Quadratic]:
         """Each varying term's likelihood, with the other curves all but free."""
         (information, linear), pilot = self.joint, self.pilot.ravel()
-        ridge = 1 / (_STRAY**2 * len(self.times))
+        ridge = 1 / (_STRAY**2 * self.times.shape[1])
         covariance = symmetric_inverse(information + ridge * np.eye(len(linear)))
         mean, found = covariance @ (linear + ridge * pilot), []
         for own in map(self.own, range(len(self.pilot))):
@@ -60,43 +60,44 @@ class Binned:
         return found
 
 
+def _in_bins(edges: Floats, values: Floats, times: Floats) -> Floats:
+    return values[bin_of(edges, times)]
+
+
 def _robust_variances(
-    objective: Objective, point: Point, place: Ints, information: Floats
+    objective: Objective, point: Point, edges: Floats, by_bin: Floats, total: Floats
 ) -> tuple[Floats, float]:
-    """The robust covariance of the terms' total scores, and the design effect on curves' shapes."""
-    residuals, varying = (
-        Residuals(objective.likelihood, point.expansion.beta),
-        objective.model.varying,
-    )
-    totals, robust, plain = [], 0.0, 0.0
-    for term, weight in enumerate(np.einsum("bjj->jb", information).clip(0)):
+    """The robust covariance of the terms' total scores, and the design effect on curves' shapes.
+
+    ``by_bin`` is each varying term's own information, and ``total`` that about the levels.
+    """
+    likelihood, varying = objective.likelihood, objective.model.varying
+    directions: Directions = dict.fromkeys(range(len(total)), lambda t: np.ones((len(t), 1)))
+    plain = 0.0
+    for term, own, weight in zip(
+        np.flatnonzero(varying).tolist(), edges, by_bin.clip(0), strict=True
+    ):
         rank = (np.cumsum(weight) - weight / 2) / max(weight.sum(), 1e-300)
-        shapes = np.polynomial.legendre.legvander(2 * rank - 1, 3 * varying[term])
+        shapes = np.polynomial.legendre.legvander(2 * rank - 1, 3)
         shapes[:, 1:] -= weight @ shapes[:, 1:] / max(weight.sum(), 1e-300)
-        scores = residuals.cluster_scores(term, shapes[place])
-        totals.append(scores[0])
-        robust += np.sum(scores[1:] ** 2)
+        directions[term] = partial(_in_bins, own, shapes)
         plain += weight @ np.sum(shapes[:, 1:] ** 2, axis=1)
-    scores, total = np.array(totals), information.sum(axis=0)
-    terms, clusters = scores.shape
+    outer = objective.cluster_scores(point).moments(directions)[1]
+    levels = np.cumsum(1 + 3 * varying) - 1 - 3 * varying
+    robust, outer = np.delete(outer.diagonal(), levels).sum(), outer[np.ix_(levels, levels)]
     # Few clusters cannot give a whole covariance: lean on the model's, as one cluster a term would.
-    dispersion = objective.likelihood.study.dispersion
-    typical = max(np.sum(symmetric_inverse(total) @ scores * scores) / terms, dispersion)
-    share = terms / (terms + clusters)
+    typical = max(np.sum(symmetric_inverse(total) * outer) / len(total), likelihood.dispersion)
+    share = len(total) / (len(total) + likelihood.clusters)
     shape = robust / plain if plain > 1e-9 else typical
-    return (
-        (1 - share) * scores @ scores.T + share * typical * total,
-        (1 - share) * shape + share * typical,
-    )
+    return (1 - share) * outer + share * typical * total, (1 - share) * shape + share * typical
 
 
-def _coordinates(varying: Bools, bins: int) -> Ints:
-    """Where (bin, term) lies in a vector of the varying terms' bins, and then the constants."""
-    place = np.empty((bins, len(varying)), dtype=np.intp)
-    count = int(varying.sum()) * bins
-    place[:, varying] = np.arange(count).reshape(-1, bins).T
-    place[:, ~varying] = count + np.arange(np.count_nonzero(~varying))
-    return place
+def _mean_times(clock: Clock, edges: Floats) -> Floats:
+    """Of the events in each bin, or else its middle."""
+    place, count = bin_of(edges, clock.times), clock.weight
+    parts = np.array([count, count * (clock.times - edges[place])])
+    events, moment = sum_by(place, parts, len(edges) - 1)
+    return edges[:-1] + np.divide(moment, events, out=np.diff(edges) / 2, where=events > 0)
 
 
 def bin_likelihood(objective: Objective, point: Point, robust: bool) -> Binned:
@@ -106,31 +107,27 @@ def bin_likelihood(objective: Objective, point: Point, robust: bool) -> Binned:
     model's robust covariance, and the shapes one design effect.
     """
     model, likelihood = objective.model, objective.likelihood
-    edges = model.basis.grid(max(round(_BINS / model.basis.spans), 2))
-    slots, count, bins = likelihood.times, likelihood.event_weight, len(edges) - 1
-    # The nudge keeps rounding error from deciding the bin of an event on an edge.
-    place = np.searchsorted(edges[1:-1], slots + 10 * time_slack(slots, np.ptp(edges)), "right")
-    events, moment = sum_by(place, np.array([count, count * (slots - edges[place])]), bins)
-    times = edges[:-1] + np.divide(moment, events, out=np.diff(edges) / 2, where=events > 0)
-    by_bin = objective.binned_information(point, place, bins)
-    curves = model.basis.curves(model.gamma(point.free), times)
-
-    where = _coordinates(model.varying, bins)
-    size = where.max() + 1
-    information, score, pilot = np.zeros((size, size)), np.zeros(size), np.zeros(size)
-    np.add.at(information, (where[:, :, None], where[:, None]), by_bin)
-    np.add.at(score, where, sum_by(place, point.expansion.score, bins).T)
-    pilot[where] = curves.T
+    gamma, varying = model.gamma(point.free), np.flatnonzero(model.varying).tolist()
+    per_span = max(round(_BINS / model.basis.spans), 2)
+    edges = np.array([model.basis_of(term).grid(per_span) for term in varying])
+    times = np.array(
+        [_mean_times(likelihood.clock_of(j), e) for j, e in zip(varying, edges, strict=True)]
+    )
+    curves = np.array(
+        [model.basis.curves(gamma, at)[j] for j, at in zip(varying, times, strict=True)]
+    )
+    score, information = objective.binned(point, edges)
+    pilot, split, size = np.append(curves, gamma[~model.varying, 0]), curves.size, len(score)
     if robust:
-        variance, effect = _robust_variances(objective, point, place, by_bin)
-        level = np.zeros((size, len(curves)))
-        level[where, np.arange(len(curves))] = 1.0
-        shared = information @ level
-        change = symmetric_inverse(variance) - symmetric_inverse(by_bin.sum(axis=0)) / effect
+        term_of = np.append(np.repeat(varying, times.shape[1]), np.flatnonzero(~model.varying))
+        level = np.eye(len(gamma))[term_of]
+        shared, by_bin = information @ level, information.diagonal()[:split].reshape(times.shape)
+        variance, effect = _robust_variances(objective, point, edges, by_bin, level.T @ shared)
+        change = symmetric_inverse(variance) - symmetric_inverse(level.T @ shared) / effect
         score = score / effect + shared @ change @ (score @ level)
         information = information / effect + shared @ change @ shared.T
 
-    linear, split = score + information @ pilot, int(model.varying.sum()) * bins
+    linear = score + information @ pilot
     cross, inverse = information[split:, :split], np.zeros((0, 0))
     if split < size:
         inverse = symmetric_inverse(information[split:, split:])
@@ -138,4 +135,4 @@ def bin_likelihood(objective: Objective, point: Point, robust: bool) -> Binned:
     joint = Quadratic(
         information[:split, :split] + cross.T @ slope, linear[:split] - cross.T @ intercept
     )
-    return Binned(model.varying, edges, times, curves[model.varying], joint, intercept, slope)
+    return Binned(model.varying, edges, times, curves, joint, intercept, slope)

@@ -18,7 +18,7 @@ from sttv_prob.frequentist.inference.smoothing import SPANS, as_spline, fit_smoo
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.frequentist.solver.sandwich import sandwich
 from sttv_prob.frequentist.solver.starts import compare_optima
-from sttv_prob.risk.rows.objective import Objective
+from sttv_prob.risk.protocol import Objective
 from sttv_prob.settings import Recipe, Settings
 
 
@@ -31,13 +31,18 @@ def _as_one_spline(
     precision = np.zeros_like(smooth.model.precision)
     for term in np.flatnonzero(varying):
         gamma[term], alpha[term] = closest_spline(
-            basis, found.times, found.summary[term], found.alpha[term], found.given_alpha[term]
+            basis.of(term),
+            found.grid[term],
+            found.summary[term],
+            found.alpha[term],
+            found.given_alpha[term],
         )
         length, size, _ = tuning_from(found.normals[term])
         shape = np.linalg.inv(correlation(basis.spans, basis.degree, length))
-        precision[term] = (shape + shape.T) / (2 * size**2) * smooth.likelihood.study.dispersion
+        precision[term] = (shape + shape.T) / (2 * size**2) * smooth.likelihood.dispersion
     model = replace(smooth.model, alpha=alpha, eta=recipe.eta * recipe.unit, precision=precision)
-    curves = model.effects(gamma, binned.times)[varying]
+    terms = zip(np.flatnonzero(varying), binned.times, strict=True)
+    curves = np.array([model.effects(gamma, times)[term] for term, times in terms])
     gamma[~varying] = (binned.intercept + binned.slope @ curves.ravel())[:, None]
     objective = smooth.with_model(model)
     return objective, pilot._replace(point=objective.at(model.free(gamma)))
@@ -67,20 +72,21 @@ class Adaptive(Estimator):
         further = starts(unthresholded.gamma.shape[:2])
         # The pilot has one maximum, so a further start can only mean further random numbers.
         runs = 1 + (further if isinstance(further, int) else len(further))
-        objective, optima, found = smooth, [pilot._replace() for _ in range(runs)], None
+        objectives, optima, found = [smooth] * runs, [pilot._replace() for _ in range(runs)], None
         if recipe.varying.any():
             binned = bin_likelihood(smooth, pilot.point, robust)
             run = partial(average, binned, basis, recipe.alpha)
             seeds = np.random.default_rng(effort.seed).integers(2**32, size=runs - 1).tolist()
             averages = [run(seed) for seed in (effort.seed, *seeds)]
             splines = [_as_one_spline(one, binned, smooth, pilot, recipe) for one in averages]
-            objective, optima, found = splines[0][0], [one[1] for one in splines], averages[0]
+            objectives, optima = [one[0] for one in splines], [one[1] for one in splines]
+            found = averages[0]
         names = ["default", *(f"repeat {number}" for number in range(1, runs))]
         return Estimate(
-            objective,
+            objectives[0],
             optima[0],
-            sandwich(objective, optima[0].point, robust=robust, with_prior=True),
-            compare_optima(names, optima, optima[0], likelihood) if runs > 1 else None,
+            sandwich(objectives[0], optima[0].point, robust=robust, with_prior=True),
+            compare_optima(names, optima, optima[0], objectives) if runs > 1 else None,
             unthresholded=unthresholded,
             smooth=(smooth, pilot),
             averaged=found,

@@ -15,7 +15,7 @@ _ROUGH = 0.1
 class Average:
     """What the draws say, for unit-SD covariates. A constant term's rows are zeros."""
 
-    times: Floats  # from the origin to tau
+    times: Floats  # from the origin to tau; a row for each term if they have several clocks
     summary: Floats  # (terms, times): see `joint_summary`
     positive: Floats  # (terms, times): the probability that beta(t) > 0
     negative: Floats
@@ -26,10 +26,17 @@ class Average:
     given_alpha: Floats  # (terms,): the user's threshold, or NaN
     seed: int | None
 
+    @property
+    def grid(self) -> Floats:
+        """Each term's `times`, shape (terms, times)."""
+        return np.broadcast_to(self.times, self.summary.shape)
+
     def signs(self, times: Floats) -> tuple[Floats, Floats]:
         """`positive` and `negative` at any times."""
         positive, negative = (
-            np.array([np.interp(times, self.times, row) for row in table]).clip(0, 1)
+            np.array([np.interp(times, *term) for term in zip(self.grid, table, strict=True)]).clip(
+                0, 1
+            )
             for table in (self.positive, self.negative)
         )
         return positive, negative

@@ -7,14 +7,16 @@ from sttv_prob.curves.basis import Basis, balanced_basis
 from sttv_prob.frequentist.inference.smoothing import SPANS, fit_smooth, undersmooth
 from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.frequentist.solver.newton import Optimum
-from sttv_prob.risk.rows.likelihood import Likelihood
-from sttv_prob.risk.rows.objective import Objective
+from sttv_prob.risk.protocol import Likelihood, Objective
 
 
 def _own_basis(likelihood: Likelihood, tau: float) -> Basis:
     """The few spans that suit an estimate are too biased for a whole band."""
-    return balanced_basis(
-        tau, SPANS, 3, likelihood.times, likelihood.event_weight, likelihood.study.origin
+    return likelihood.basis(
+        tau,
+        lambda _, clock: balanced_basis(
+            clock.end, SPANS, 3, clock.times, clock.weight, clock.origin
+        ),
     )
 
 
@@ -28,4 +30,7 @@ def is_companion(undersmoothed: Objective) -> bool:
     """Whether a method's own undersmoothed fit is on the companion's basis, and so is that fit."""
     basis = undersmoothed.model.basis
     own = _own_basis(undersmoothed.likelihood, basis.tau)
-    return basis.degree == own.degree and np.array_equal(basis.breaks, own.breaks)
+    terms = range(undersmoothed.likelihood.terms)
+    return basis.degree == own.degree and all(
+        np.array_equal(basis.of(j).breaks, own.of(j).breaks) for j in terms
+    )

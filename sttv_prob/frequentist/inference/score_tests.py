@@ -5,7 +5,7 @@ So the tests use neither. Each fits its null model without a threshold, with the
 smooth curves, and tests against a fixed spline in the rank of the event time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from sttv_prob.frequentist.inference.nulls import Null, Outcome, ScoreTest
 from sttv_prob.frequentist.inference.smoothing import choose_priors, loosened
 from sttv_prob.frequentist.solver.newton import Optimum, maximise, maximise_gradually
 from sttv_prob.progress import steps
-from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.protocol import Clock, Directions, Objective, Point
 
 COLUMNS = [
     "p_no_effect",
@@ -31,21 +31,26 @@ COLUMNS = [
 _ALWAYS_REFITTED, _MOST_STRAIN, _OVERWHELMING = 10, 0.1, 1e-15
 
 
-def _alternatives(objective: Objective) -> Floats:
-    """A cubic spline of five functions in the rank of each event time, shape (slots, 5)."""
-    likelihood = objective.likelihood
-    slot_time = np.unique(likelihood.times, return_inverse=True)[1]
-    weight = np.bincount(slot_time, likelihood.event_weight)
-    rank = (np.cumsum(weight) - weight / 2) / weight.sum()
-    return uniform_basis(1.0, 2, 3)(rank[slot_time])
+def _alternatives(clock: Clock) -> Callable[[Floats], Floats]:
+    """A cubic spline of five functions in the rank of the event time."""
+    distinct, place = np.unique(clock.times, return_inverse=True)
+    weight = np.bincount(place, clock.weight)
+    rank, basis = (np.cumsum(weight) - weight / 2) / weight.sum(), uniform_basis(1.0, 2, 3)
+    return lambda times: basis(np.interp(times, distinct, rank))
+
+
+def _level(times: Floats) -> Floats:
+    return np.ones((len(times), 1))
 
 
 class _Tester:
     """The tests of one smooth fit."""
 
-    def __init__(self, objective: Objective, point: Point, robust: bool, spline: Floats) -> None:
+    def __init__(
+        self, objective: Objective, point: Point, robust: bool, spline: Directions
+    ) -> None:
         self._objective, self._point, self._robust, self._spline = objective, point, robust, spline
-        self._gamma, self._vantage = (
+        self._gamma, self._about_fit = (
             objective.model.gamma(point.free),
             ScoreTest(objective, point, robust),
         )
@@ -53,16 +58,16 @@ class _Tester:
 
     def _refit(self, null: Null) -> Optimum:
         tolerance = 1e-3 if self._wide else 1e-6
-        return maximise_gradually(null.objective, null.start, tolerance, self._point.expansion)
+        return maximise_gradually(null.objective, null.start, tolerance, self._point)
 
-    def _test(self, tested: dict[int, Floats], zero: bool) -> tuple[Outcome, bool]:
+    def _test(self, tested: Directions, zero: bool) -> tuple[Outcome, bool]:
         terms = list(tested)
         null = Null.of(self._objective, self._gamma, terms, zero)
         if not (zero or self._objective.model.varying[terms].any()):
-            return self._vantage.test(null, tested), True
+            return self._about_fit.test(null, tested), True
         if self._wide:
-            found = self._vantage.test(null, tested)
-            if found.p_value < _OVERWHELMING or self._vantage.strain(found.gamma) < _MOST_STRAIN:
+            found = self._about_fit.test(null, tested)
+            if found.p_value < _OVERWHELMING or self._about_fit.strain(found.gamma) < _MOST_STRAIN:
                 return found, True
         point, converged, _ = self._refit(null)
         own = ScoreTest(null.objective, point, self._robust)
@@ -73,16 +78,16 @@ class _Tester:
         null = Null.of(self._objective, self._gamma, terms, zero=False)
         point = self._refit(null).point
         objective = loosened(*choose_priors(null.objective, point))
-        point = maximise(objective, objective.at(point.free, point.expansion), 1e-6).point
+        point = maximise(objective, objective.again(point, point.free), 1e-6).point
         return _Tester(objective, point, self._robust, self._spline)
 
     def row(self, terms: list[int]) -> tuple:
         """Both tests of these terms together."""
         varying, spline = self._objective.model.varying, self._spline
         tester = self._retuned(terms) if len(terms) > 1 and varying[terms].any() else self
-        allowed = {term: spline if varying[term] else np.ones((len(spline), 1)) for term in terms}
+        allowed = {term: spline[term] if varying[term] else _level for term in terms}
         none, one = tester._test(allowed, zero=True)
-        constant, other = tester._test(dict.fromkeys(terms, spline), zero=False)
+        constant, other = tester._test({term: spline[term] for term in terms}, zero=False)
         return none.p_value, constant.p_value, *none[1:3], *constant[1:3], one and other
 
 
@@ -94,7 +99,11 @@ def score_tests(
     ``point`` is the smooth unthresholded fit of ``objective``. The column `converged` says whether
     both null fits did.
     """
-    tester = _Tester(objective, point, robust, _alternatives(objective))
+    likelihood = objective.likelihood
+    splines = [_alternatives(clock) for clock in likelihood.clocks]
+    tester = _Tester(
+        objective, point, robust, {j: splines[k] for j, k in enumerate(likelihood.clock)}
+    )
     terms = [(term,) for term in range(len(objective.model.alpha))]
     groups = [tuple(group) for group in variables]
     rows = {one: tester.row(list(one)) for one in steps(dict.fromkeys(terms + groups), "Testing")}

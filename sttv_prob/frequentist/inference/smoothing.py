@@ -20,8 +20,7 @@ from sttv_prob.curves.spline import Spline
 from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum, maximise
 from sttv_prob.frequentist.solver.sandwich import sandwich
-from sttv_prob.risk.rows.likelihood import Likelihood
-from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.protocol import Likelihood, Objective, Point
 
 SPANS = 12
 LENGTHS = np.geomspace(0.08, 2.5, 9)
@@ -62,7 +61,7 @@ def _term_likelihoods(
     """
     model = objective.model
     covariance = symmetric_inverse(information + model.penalty)
-    mean, dispersion = covariance @ linear, objective.likelihood.study.dispersion
+    mean, dispersion = covariance @ linear, objective.likelihood.dispersion
     likelihoods = []
     for term in np.flatnonzero(model.varying):
         own = model.parameter[term]
@@ -97,7 +96,7 @@ def penalised(objective: Objective, priors: Sequence[Prior]) -> Objective:
     model = objective.model
     precision = np.zeros_like(model.precision)
     for term, prior in zip(np.flatnonzero(model.varying), priors, strict=True):
-        precision[term] = prior.precision(model.basis) * objective.likelihood.study.dispersion
+        precision[term] = prior.precision(model.basis) * objective.likelihood.dispersion
     return objective.with_model(replace(model, precision=precision))
 
 
@@ -108,8 +107,10 @@ def _first_priors(objective: Objective) -> Objective:
 def choose_priors(objective: Objective, point: Point) -> tuple[Objective, list[Prior]]:
     """The penalties that the expansion at ``point`` favours, and the objective with them."""
     objective = _first_priors(objective)
-    information = objective.information(point.expansion.information)
-    linear = objective.linear_part(point.expansion, 0 * point.free)[1]
+    information = objective.information(point)
+    zero = 0 * point.free
+    surrogate = objective.surrogate(point, information, zero)
+    linear = surrogate.derivatives(surrogate.at(zero))[0]
     for _ in range(2):
         terms = _term_likelihoods(objective, information, linear)
         priors = [_typical_prior(_log_evidence(objective.model.basis, *term)) for term in terms]
@@ -119,14 +120,12 @@ def choose_priors(objective: Objective, point: Point) -> tuple[Objective, list[P
 
 def fit_smooth(likelihood: Likelihood, basis: Basis, varying: Bools, cox: CoxFit) -> Smooth:
     """A fit under a typical penalty, and from it the choice of each term's own."""
-    likelihood = likelihood.for_many_passes()
-    likelihood.forget_blocks()
-    objective = _first_priors(Objective(likelihood, Model.plain(basis, varying)))
+    objective = _first_priors(likelihood.objective(Model.plain(basis, varying), busy=True))
     free = cox.start(objective.model)
     if cox.separating.any():
-        point = maximise(objective, objective.on_the_way(0 * free), 0.1).point
+        point = maximise(objective, objective.at(0 * free, rough=True), 0.1).point
     else:
-        point = maximise(objective, objective.at(free, cox.expansion_for(objective)), 0.1).point
+        point = maximise(objective, cox.point_of(objective), 0.1).point
     objective, priors = choose_priors(objective, point)
     return Smooth(objective, point, priors)
 
@@ -141,7 +140,7 @@ def loosened(objective: Objective, priors: Sequence[Prior]) -> Objective:
 def undersmooth(smooth: Smooth) -> tuple[Objective, Optimum]:
     """The fit under the `loosened` penalty."""
     objective, point = loosened(smooth.objective, smooth.priors), smooth.point
-    return objective, maximise(objective, objective.at(point.free, point.expansion), 1e-9)
+    return objective, maximise(objective, objective.again(point, point.free), 1e-9)
 
 
 def as_spline(objective: Objective, point: Point, robust: bool) -> Spline:

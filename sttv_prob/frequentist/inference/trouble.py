@@ -12,7 +12,7 @@ from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.frequentist.solver.stalls import STALLED_BELOW, zero_region_p_values
 from sttv_prob.phrases import moment
-from sttv_prob.risk.rows.objective import Objective
+from sttv_prob.risk.protocol import Objective
 
 Trouble = tuple[str, type[SttvWarning]]
 _CLUSTERS_PER_COEFFICIENT = 3
@@ -69,7 +69,7 @@ def find_trouble(
         inflation = None
         if robust:
             inflation = (cox.standard_errors(True) / cox.standard_errors(False).clip(1e-150)) ** 2
-            inflation = np.maximum(inflation, objective.likelihood.study.dispersion)
+            inflation = np.maximum(inflation, objective.likelihood.dispersion)
         p_values = zero_region_p_values(objective, optimum.point, inflation)
         for term in np.flatnonzero(p_values < STALLED_BELOW).tolist():
             yield (
@@ -85,14 +85,14 @@ def find_trouble(
             'spans are used. Try knots="quantile", a smaller `tau`, or method="adaptive".',
             SupportWarning,
         )
-    study, model = objective.likelihood.study, objective.model
+    likelihood, model = objective.likelihood, objective.model
     for varying, advice in (
         (True, estimator_remedy),
         (False, "Merge rare levels, or drop the term."),
     ):
         if own := [gap for gap in gaps if model.varying[gap.term] == varying]:
             yield _gap_message(terms, own, advice, np.ptp(model.basis.breaks)), SupportWarning
-    events = study.weight[study.event].sum() / study.dispersion
+    events = likelihood.events / likelihood.dispersion
     # A roughness penalty shrinks a term's coefficients to as few as the events can carry.
     coefficients = len(terms) if smoothed else model.parameter.max() + 1
     if events < _EVENTS_PER_COEFFICIENT * coefficients:
@@ -103,7 +103,7 @@ def find_trouble(
             "`constant`.",
             SupportWarning,
         )
-    clusters = study.cluster.max() + 1
+    clusters = likelihood.clusters
     if robust and clusters < max(20, _CLUSTERS_PER_COEFFICIENT * model.basis.size):
         yield (
             f"The robust variance rests on only {clusters} clusters, so the intervals may be too "

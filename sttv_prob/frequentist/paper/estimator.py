@@ -33,13 +33,13 @@ class Sttv(Estimator):
         likelihood, cox, bases, recipe, settings, robust, starts, effort = problem
         cv, basis = None, next(iter(bases.values()))
         if len(bases) > 1:
-            cv = cross_validate(likelihood.study, recipe, bases, settings, effort)
+            cv = cross_validate(likelihood, recipe, bases, effort)
             basis = bases[cv["spans"][cv["chosen"]].item()]
         objective, optimum = fit_paper(likelihood, recipe, basis, cox)
         optimum, compared = try_starts(objective, optimum, starts, effort)
         observed = settings.variance == "observed"
         covariance = sandwich(objective, optimum.point, observed=observed, robust=robust)
-        rho = rho_for(recipe, likelihood.study)
+        rho = rho_for(recipe, likelihood)
         return Estimate(objective, optimum, covariance, compared, rho, cv)
 
     def interval(self, curves: Curves, times: Floats, level: float) -> Interval:

@@ -10,13 +10,13 @@ import pandas as pd
 from sttv_prob.arrays import Bools, Floats
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.penalty import gram
-from sttv_prob.data.study import Study
-from sttv_prob.frequentist.paper.folds import Fitted, Fold, assign_folds
+from sttv_prob.frequentist.paper.folds import Fitted, Fold
 from sttv_prob.parallel import run_tasks
-from sttv_prob.settings import Effort, Recipe, Settings
+from sttv_prob.risk.protocol import Likelihood, Split
+from sttv_prob.settings import Effort, Recipe
 
 _UNCONVERGED = "the fit to a training part did not converge"
-_HOPELESS = "too few events in some spans, and trial fits show that it cannot win"
+_OUTCLASSED = "too few events in some spans, and trial fits show that it cannot win"
 # Doubtful candidates are fitted to the folds in rounds, so that a bad fold spares the later ones.
 _ROUNDS = (0, 1, 3, 6, None)
 
@@ -24,16 +24,14 @@ _ROUNDS = (0, 1, 3, 6, None)
 class _Task(NamedTuple):
     """What one fold is to do. Candidates go by their number of spans."""
 
-    held_out: Bools
+    split: Split
     last: Fitted | None
     fitted: dict[int, Basis]
     tried: dict[int, tuple[Basis, Bools]]  # with their thin functions
 
 
-def _run_fold(
-    task: _Task, study: Study, recipe: Recipe, settings: Settings
-) -> tuple[dict[int, float], Fitted | None]:
-    fold = Fold(study, task.held_out, recipe, settings, task.last)
+def _run_fold(task: _Task, recipe: Recipe) -> tuple[dict[int, float], Fitted | None]:
+    fold = Fold(task.split, recipe, task.last)
     losses = {spans: fold.loss(basis) for spans, basis in task.fitted.items()}
     losses |= {spans: fold.loss_bound(*trial) for spans, trial in task.tried.items()}
     return losses, fold.last
@@ -59,10 +57,9 @@ def _thin_functions(basis: Basis, trainings: list[Floats], varying: int) -> Bool
 
 
 def cross_validate(
-    study: Study,
+    likelihood: Likelihood,
     recipe: Recipe,
     bases: dict[int, Basis],
-    settings: Settings,
     effort: Effort,
 ) -> pd.DataFrame:
     """A row per candidate: `spans`, `loss`, `chosen`, and the `reason` for an infinite loss.
@@ -70,12 +67,18 @@ def cross_validate(
     A candidate with thin basis functions is costly and rarely wins. Each fold first gives it a
     `Fold.loss_bound`. Real losses replace those for as long as it beats the best of the others.
     """
-    fold = assign_folds(study, effort.folds, effort.seed)
-    parts = [fold == number for number in np.unique(fold[study.event])]
-    trainings = [study.time[study.event & ~part] for part in parts]
-    reasons = {spans: _why_unfit(basis, trainings) for spans, basis in bases.items()}
+    parts = likelihood.splits(effort.folds, effort.seed)
+    trainings = [part.training_times() for part in parts]
+    # One varying term of each clock stands for the others.
+    terms = {likelihood.clock[term]: term for term in np.flatnonzero(recipe.varying).tolist()}
+    reasons = {
+        spans: max(_why_unfit(basis.of(j), [one[k] for one in trainings]) for k, j in terms.items())
+        for spans, basis in bases.items()
+    }
     fit = [spans for spans in bases if not reasons[spans]]
-    thin = {k: _thin_functions(bases[k], trainings, int(recipe.varying.sum())) for k in fit}
+    # Only on the study's clock is it known which event times a thin function acts at.
+    times, varying = [one[0] for one in trainings], int(recipe.varying.sum()) * (set(terms) == {0})
+    thin = {spans: _thin_functions(bases[spans], times, varying) for spans in fit}
     doubtful = [spans for spans in fit[1:] if thin[spans].any()]
     sound = [spans for spans in fit if spans not in doubtful]
     lasts: list[Fitted | None] = [None] * len(parts)
@@ -84,7 +87,7 @@ def cross_validate(
     def score(numbers: range, fitted: list[int], tried: list[int]) -> None:
         work = {k: bases[k] for k in fitted}, {k: (bases[k], thin[k]) for k in tried}
         tasks = [_Task(parts[number], lasts[number], *work) for number in numbers]
-        run = partial(_run_fold, study=study, recipe=recipe, settings=settings)
+        run = partial(_run_fold, recipe=recipe)
         done = run_tasks(run, tasks, "Cross-validating", effort.n_jobs, effort.progress)
         for number, (found, lasts[number]) in zip(numbers, done, strict=True):
             for spans, loss in found.items():
@@ -97,7 +100,7 @@ def cross_validate(
     for start, stop in pairwise(_ROUNDS):
         numbers = range(len(parts))[start:stop]
         doubtful = [spans for spans in doubtful if numbers and not reasons[spans]]
-        reasons |= {spans: _HOPELESS for spans in doubtful if losses[spans].sum() > best}
+        reasons |= {spans: _OUTCLASSED for spans in doubtful if losses[spans].sum() > best}
         if left := [spans for spans in doubtful if not reasons[spans]]:
             score(numbers, left, [])
     rows = [

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sttv_prob.arrays import Bools, Floats, symmetric_inverse
-from sttv_prob.curves.basis import uniform_basis
+from sttv_prob.curves.basis import Basis, uniform_basis
 from sttv_prob.curves.model import Model
 from sttv_prob.frequentist.solver.newton import TOLERANCE, maximise
 from sttv_prob.frequentist.solver.sandwich import sandwich
-from sttv_prob.risk.rows.likelihood import Expansion, Likelihood
-from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.protocol import Likelihood, Objective, Point
 
 
 class CoxFit(NamedTuple):
@@ -29,14 +28,11 @@ class CoxFit(NamedTuple):
     @property
     def covariance_at_risk(self) -> Floats:
         """The covariates' covariance within risk sets at no effect, averaged over the events."""
-        return self.null_information / self.objective.likelihood.event_weight.sum()
+        return self.null_information / self.objective.likelihood.events
 
-    def expansion_for(self, objective: Objective) -> Expansion:
-        """The likelihood about the estimates, with information as fine as ``objective`` needs."""
-        about = self.point.expansion
-        if about.information.share is None:
-            return about
-        return objective.likelihood.expand(about.beta, objective.cells, rough=True)
+    def point_of(self, objective: Objective) -> Point:
+        """The estimates as a point of ``objective``, were it without a threshold."""
+        return objective.again(self.point, self.start(objective.model))
 
     def start(self, model: Model) -> Floats:
         """The free parameters of ``model`` at which every theta is its constant coefficient."""
@@ -48,19 +44,21 @@ class CoxFit(NamedTuple):
         return np.sqrt(np.maximum(variance, 0.0))
 
 
+def level_basis(likelihood: Likelihood, tau: float) -> Basis:
+    """The basis of constant effects."""
+    return likelihood.basis(tau, lambda _, clock: uniform_basis(clock.end, 1, 0, clock.origin))
+
+
 def fit_cox(likelihood: Likelihood, tolerance: float = TOLERANCE) -> CoxFit:
     """Maximise the partial likelihood over constant effects."""
-    terms = likelihood.sets.terms
-    basis = uniform_basis(likelihood.times[-1] or 1.0, 1, 0)
-    objective = Objective(likelihood, Model.plain(basis, np.zeros(terms, dtype=bool)))
+    terms = likelihood.terms
+    basis = level_basis(likelihood, likelihood.clocks[0].end + 1)
+    objective = likelihood.objective(Model.plain(basis, np.zeros(terms, dtype=bool)))
     handed = [objective.at(np.zeros(terms))]  # and not kept: it may be as large as the data
-    before = handed[0].expansion.information.total()
+    before = objective.information(handed[0])
     point = maximise(objective, handed.pop(), tolerance).point
-    after = point.expansion.information.total()
+    after = objective.information(point)
     # Along a separating direction the information vanishes, as the coefficient runs off.
     inflation = symmetric_inverse(after + 1e-11 * before).diagonal()
     separating = inflation > 1e6 * symmetric_inverse(before).diagonal()
-    if point.expansion.information.share is not None:
-        # `expansion_for` will make a pass of its own, and a wide score is as large as the data.
-        point = point._replace(expansion=point.expansion._replace(score=np.zeros((terms, 0))))
-    return CoxFit(objective, point, before, separating)
+    return CoxFit(objective, objective.lightened(point), before, separating)

@@ -1,4 +1,4 @@
-"""Damped Newton ascent, in two loops: passes over the risk sets outside, cheap steps inside."""
+"""Damped Newton ascent, in two loops: passes over the rows outside, cheap steps inside."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,9 +10,8 @@ from scipy.linalg.lapack import dposv, dpotrf, dpotrs
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.progress import tick
-from sttv_prob.risk.rows.likelihood import Expansion
-from sttv_prob.risk.rows.objective import Objective, Point
-from sttv_prob.risk.rows.surrogate import Surrogate
+from sttv_prob.risk.protocol import Objective, Point
+from sttv_prob.risk.surrogate import Surrogate
 
 # On the rise in the objective that a Newton step promises. 1e-12 is about 1e-6 standard errors.
 TOLERANCE = 1e-12
@@ -151,18 +150,14 @@ def maximise(objective: Objective, here: Point, tolerance: float = TOLERANCE) ->
     """
     model = objective.model
     steering = tolerance >= _STEERING
-    dispersion = objective.likelihood.study.dispersion
+    dispersion = objective.likelihood.dispersion
     tolerance *= dispersion
     caution, damping = 0.0, 1.0 if model.thresholded else 0.0
     for passes in range(1, _MOST_PASSES + 1):
-        about = here.expansion
-        if caution:
-            # As if each covariate's variance in every risk set were this much larger.
-            stiff = about.information.stiffened(caution * objective.likelihood.event_weight)
-            about = about._replace(information=stiff)
-        information = objective.information(about.information)
+        about = objective.stiffened(here, caution) if caution else here
+        information = objective.information(about)
         metric = damping_metric(objective, information)
-        surrogate = objective.surrogate(about, here.free, information, expanded_there=True)
+        surrogate = objective.surrogate(about, information)
         moved = climb(surrogate, here.free, metric, tolerance, damping, relative=1e-3)
         if moved.converged and moved.gain < tolerance:
             if about.rough and not steering:
@@ -181,41 +176,40 @@ def maximise(objective: Objective, here: Point, tolerance: float = TOLERANCE) ->
                 return Optimum(objective.beside(here, last.free), True, passes)
         del surrogate
         far = steering or moved.gain > _FAR * dispersion
-        there = objective.on_the_way(moved.free) if far else objective.at(moved.free)
-        rise = there.value - here.value + there.expansion.noise + here.expansion.noise
+        there = objective.at(moved.free, rough=far)
+        rise = there.value - here.value + there.noise + here.noise
         rise += _penalty_noise(model, here.free)
         if rise > 0:
             here, damping = there, moved.damping
         if rise > moved.gain / 2:
             caution /= 10
         elif not rise > moved.gain / 10:
-            changes = zip(there.expansion.beta, about.beta, strict=True)
-            distance = sum((a - b) ** 2 @ objective.likelihood.event_weight for a, b in changes)
+            distance = objective.distance(there, about)
             caution = max(4 * caution, moved.gain / max(distance, 1e-300))
         del there  # in a large study, each point is as large as the data
     return Optimum(here, False, _MOST_PASSES)
 
 
-def _head_start(objective: Objective, start: Floats, near: Expansion | None) -> Point:
-    """Where to begin: at ``start``, or as far on from it as the expansion ``near`` leads."""
+def _head_start(objective: Objective, start: Floats, near: Point | None) -> Point:
+    """Where to begin: at ``start``, or as far on from it as the expansion at ``near`` leads."""
     if near is None:
         return objective.at(start)
     model = objective.model
-    information = objective.information(near.information)
-    surrogate = objective.surrogate(near, start, information)
+    information = objective.information(near)
+    surrogate = objective.surrogate(near, information, start)
     metric = damping_metric(objective, information)
     moved = climb(surrogate, start, metric, 1e-3, float(model.thresholded))
     ordinary = model.basis.size == 1 and not model.varying.any()
-    if ordinary and near.information.share is not None and moved.gain == 0:
-        return objective.at(start, near)  # a wide Cox model, whose expansion is fresh
-    there = objective.on_the_way(moved.free)
+    if ordinary and moved.gain == 0:
+        return objective.again(near, start)
+    there = objective.at(moved.free, rough=True)
     # Far from its own curves the expansion may mislead; then the objective falls short of it.
-    promised = surrogate.at(moved.free).value + near.value
-    return there if there.value > promised - moved.gain / 2 else objective.on_the_way(start)
+    promised = surrogate.at(moved.free).value + surrogate.offset
+    return there if there.value > promised - moved.gain / 2 else objective.at(start, rough=True)
 
 
 def maximise_gradually(
-    objective: Objective, start: Floats, tolerance: float = TOLERANCE, near: Expansion | None = None
+    objective: Objective, start: Floats, tolerance: float = TOLERANCE, near: Point | None = None
 ) -> Optimum:
     """Maximise from the free parameters ``start``, sharpening any threshold by stages.
 
@@ -223,7 +217,7 @@ def maximise_gradually(
     chaotic: rounding error decides which local maximum it finds. Following the maximum of a
     smoother objective down to eta is reproducible, and takes fewer steps.
 
-    ``near`` is an expansion of the same likelihood at similar curves, which saves the first passes.
+    ``near`` is a point of the same likelihood at similar curves, which saves the first passes.
     """
     model = objective.model
     stages = [
@@ -236,17 +230,17 @@ def maximise_gradually(
     if not stages:
         return maximise(objective, handed.pop(), tolerance)
     point, _, passes = maximise(stages[0], handed.pop(), _ROUGH_TOLERANCE)
-    free = _sharpen(stages, point.free, point.expansion)
+    free = _sharpen(stages, point)
     del point
-    evaluate = objective.on_the_way if tolerance >= _STEERING else objective.at
-    optimum = maximise(objective, evaluate(free), tolerance)
+    optimum = maximise(objective, objective.at(free, rough=tolerance >= _STEERING), tolerance)
     return optimum._replace(passes=passes + optimum.passes)
 
 
-def _sharpen(stages: Sequence[Objective], free: Floats, about: Expansion) -> Floats:
-    """Climb the surrogate of each objective in turn, with no pass over the risk sets."""
-    metric = damping_metric(stages[0], stages[0].information(about.information))
-    tolerance = 1e-4 * stages[0].likelihood.study.dispersion
+def _sharpen(stages: Sequence[Objective], point: Point) -> Floats:
+    """Climb the surrogate of each objective in turn, with no pass over the rows."""
+    free, information = point.free, stages[0].information(point)
+    metric = damping_metric(stages[0], information)
+    tolerance = 1e-4 * stages[0].likelihood.dispersion
     for stage in stages:
-        free = climb(stage.kinked(about), free, metric, tolerance, 1e-2).free
+        free = climb(stage.surrogate(point, information), free, metric, tolerance, 1e-2).free
     return free

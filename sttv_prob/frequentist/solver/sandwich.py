@@ -1,14 +1,7 @@
 """The sandwich covariance of gamma (the paper's Theorem 2)."""
 
 from sttv_prob.arrays import Floats, symmetric_inverse
-from sttv_prob.risk.rows.objective import Objective, Point
-from sttv_prob.risk.rows.residuals import Residuals
-
-
-def _robust_filling(objective: Objective, point: Point, slope: Floats | None) -> Floats:
-    residuals = Residuals(objective.likelihood, point.expansion.beta)
-    scores = residuals.parameter_scores(objective.model, slope)
-    return scores @ scores.T
+from sttv_prob.risk.protocol import Objective, Point
 
 
 def sandwich(
@@ -32,15 +25,12 @@ def sandwich(
         robust: take the filling from the clusters' score residuals.
         with_prior: count the penalty's bias as variance, as a posterior does.
     """
-    model, slope = objective.model, objective.slope(point.free)
-    filling = objective.information(point.expansion.information, slope)
+    model, filling = objective.model, objective.information(point, thresholded=True)
     bread = symmetric_inverse(
         objective.derivatives(point)[1] if observed else filling + model.penalty
     )
     if robust:
-        filling = _robust_filling(objective, point, slope)
+        filling = objective.cluster_scores(point).filling()
     if with_prior:
-        filling = (
-            filling + (objective.likelihood.study.dispersion if robust else 1.0) * model.penalty
-        )
+        filling = filling + (objective.likelihood.dispersion if robust else 1.0) * model.penalty
     return model.spread(bread @ filling @ bread)

@@ -4,15 +4,34 @@ Where |theta| < alpha the objective is flat, so an optimiser can stop with an ef
 far from zero. The score of the unthresholded likelihood on the zero region still sees the effect.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.special import chdtrc
 
 from sttv_prob.arrays import Floats
+from sttv_prob.curves.basis import Basis
+from sttv_prob.curves.threshold import SmoothThreshold
 from sttv_prob.frequentist.solver.newton import Optimum, maximise, maximise_gradually
-from sttv_prob.risk.rows.information import Information
-from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.risk.protocol import Objective, Point
 
 _ESCAPE_BELOW, STALLED_BELOW = 1e-3, 1e-5
+
+
+def _in_dead_zone(basis: Basis, gamma: Floats, alpha: float, times: Floats) -> Floats:
+    """The basis where the effect is zero, and then a constant."""
+    design = basis(times)
+    design *= np.abs(design @ gamma)[:, None] < alpha
+    return np.column_stack([design, np.ones(len(times))])
+
+
+def at_events(objective: Objective, point: Point) -> list[Floats]:
+    """By term, h(theta) at the event times of its clock."""
+    model, found = objective.model, []
+    for term, gamma in enumerate(model.gamma(point.free)):
+        theta = model.basis_of(term).curves(gamma[None], objective.likelihood.clock_of(term).times)
+        found.append(SmoothThreshold(theta[0], model.alpha[term], model.eta[term]).value)
+    return found
 
 
 def zero_region_p_values(
@@ -22,21 +41,19 @@ def zero_region_p_values(
 
     ``inflation`` is each term's design effect; by default, that of the weights.
     """
-    model, design, expansion = objective.model, objective.design, point.expansion
-    gamma, likelihood = model.gamma(point.free), objective.likelihood
+    model, likelihood = objective.model, objective.likelihood
+    gamma = model.gamma(point.free)
     p_values = np.ones(len(gamma))
     for term in np.flatnonzero(model.alpha).tolist():
-        dead = (np.abs(design.curves(gamma[[term]])) < model.alpha[term]).astype(float)
-        score = design.linear_sum(expansion.score[term] * dead)
-        own = expansion.information.of_terms(np.array([term]))
-        weighted = Information(own.diagonal() * dead, np.arange(design.count + 1))
-        values, vectors = np.linalg.eigh(design.outer_sum(weighted))
+        way = partial(_in_dead_zone, model.basis_of(term), gamma[term], model.alpha[term])
+        score, information, _ = objective.along(point, {term: way})
+        score, (values, vectors) = score[:-1], np.linalg.eigh(information[:-1, :-1])
         # A direction that rests on less than about one event has no normal score.
-        scale = own.packed.sum() / likelihood.event_weight.sum()
+        scale = information[-1, -1] / likelihood.clock_of(term).weight.sum()
         kept = values > max(scale, likelihood.information_floor)
         if kept.any():
             statistic = np.sum((score @ vectors[:, kept]) ** 2 / values[kept])
-            excess = likelihood.study.dispersion if inflation is None else inflation[term]
+            excess = likelihood.dispersion if inflation is None else inflation[term]
             p_values[term] = chdtrc(kept.sum(), statistic / excess)
     return p_values
 
@@ -45,7 +62,9 @@ def lifted_start(objective: Objective, point: Point) -> Floats:
     """gamma (terms, size) whose thresholded curves are close to those of the unthresholded fit."""
     model = objective.model
     plain = objective.with_model(model.unthresholded())
-    level = np.repeat(point.expansion.beta.mean(axis=1)[:, None], model.basis.size, axis=1)
+    level = np.array(
+        [np.full(model.basis.size, beta.mean()) for beta in at_events(objective, point)]
+    )
     gamma = model.gamma(maximise(plain, plain.at(model.free(level)), 1e-3).point.free)
     return gamma + np.sign(gamma) * model.alpha[:, None]
 

@@ -9,10 +9,9 @@ import pandas as pd
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.frequentist.solver.newton import Optimum, maximise
-from sttv_prob.frequentist.solver.stalls import lifted_start
+from sttv_prob.frequentist.solver.stalls import at_events, lifted_start
 from sttv_prob.parallel import run_tasks
-from sttv_prob.risk.rows.likelihood import Likelihood
-from sttv_prob.risk.rows.objective import Objective
+from sttv_prob.risk.protocol import Likelihood, Objective
 from sttv_prob.settings import Effort
 
 # From the shape of gamma, the further starts that the user gave, or how many to generate.
@@ -37,8 +36,7 @@ def _starting_points(
 
 def _from_start(gamma: Floats, likelihood: Likelihood, model: Model) -> Optimum:
     # Built here, since pickling an objective changes its memory layout and so its last digits.
-    objective = Objective(likelihood, model, lean=True)
-    likelihood.forget_blocks()
+    objective = likelihood.objective(model, lean=True)
     # Straight at the final eta: a start is meant to find the maximum nearest to it.
     return maximise(objective, objective.at(model.free(gamma)))
 
@@ -58,31 +56,27 @@ def try_starts(
         default,
         *run_tasks(task, list(starts.values()), "Trying starts", effort.n_jobs, effort.progress),
     ]
-    objective.likelihood.forget_blocks()
+    objective.engine.forget_blocks()
     best = default
     for optimum in optima:
         if (optimum.converged, optimum.point.value - 1e-8) > (best.converged, best.point.value):
             best = optimum
-    return best, compare_optima(["default", *starts], optima, best, objective.likelihood)
+    return best, compare_optima(["default", *starts], optima, best, [objective] * len(optima))
 
 
 def compare_optima(
-    names: Sequence[str], optima: Sequence[Optimum], best: Optimum, likelihood: Likelihood
+    names: Sequence[str], optima: Sequence[Optimum], best: Optimum, objectives: Sequence[Objective]
 ) -> pd.DataFrame:
-    """The table of `Fit.starts`."""
-    weight, rows = likelihood.event_weight, []
-    for name, optimum in zip(names, optima, strict=True):
-        gap = optimum.point.expansion.beta - best.point.expansion.beta
-        typical = np.sqrt(max(np.average(term**2, weights=weight) for term in gap))
-        rows.append(
-            (
-                name,
-                optimum.point.value,
-                optimum.converged,
-                optimum is best,
-                typical,
-                np.abs(gap).max(),
-            )
+    """The table of `Fit.starts`, from each optimum and the objective that it belongs to."""
+    curves = [at_events(of, one.point) for of, one in zip(objectives, optima, strict=True)]
+    chosen = next(own for own, one in zip(curves, optima, strict=True) if one is best)
+    likelihood, rows = objectives[0].likelihood, []
+    for name, one, own in zip(names, optima, curves, strict=True):
+        gaps = [a - b for a, b in zip(own, chosen, strict=True)]
+        squares = (
+            np.average(gap**2, weights=likelihood.clock_of(j).weight) for j, gap in enumerate(gaps)
         )
+        apart = np.sqrt(max(squares)), max(np.abs(gap).max() for gap in gaps)
+        rows.append((name, one.point.value, one.converged, one is best, *apart))
     columns = ["start", "objective", "converged", "chosen", "rms_difference", "max_difference"]
     return pd.DataFrame(rows, columns=columns)

@@ -23,9 +23,8 @@ from sttv_prob.errors import InputError, pandas_turn
 from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.support import Gap
 from sttv_prob.results.record import Cohort, Record
-from sttv_prob.risk.baseline import Baseline
-from sttv_prob.risk.rows.baseline_errors import ClusterErrors, StepErrors
-from sttv_prob.risk.rows.likelihood import EngineReport
+from sttv_prob.risk.baseline import Baseline, ClusterErrors, StepErrors
+from sttv_prob.risk.protocol import EngineReport
 from sttv_prob.settings import Settings
 from sttv_prob.version import __version__
 from sttv_prob.writing import write_file

@@ -1,21 +1,15 @@
-"""The sampling error of the baseline hazard, which intervals for absolute risks need.
+"""The sampling error of the baseline hazard, from the rows."""
 
-A step of the baseline errs in two ways: by chance at given effects, and through the effects, by
-minus the risk set's mean covariates times their error. Slots are in the order of `Baseline`.
-"""
-
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from sttv_prob.arrays import Bools, Floats, Ints, matrix_root, sum_by, symmetric_inverse
+from sttv_prob.arrays import Floats, Ints, matrix_root, sum_by
 from sttv_prob.curves.basis import Basis
+from sttv_prob.risk.baseline import ClusterErrors, ClusterInfluence, StepErrors
 from sttv_prob.risk.rows.efron import tie_fractions
-from sttv_prob.risk.rows.likelihood import Likelihood
-from sttv_prob.risk.rows.objective import Objective, Point
-from sttv_prob.risk.rows.residuals import Residuals
+from sttv_prob.risk.rows.engine import Engine
 
 # What only standard errors need is kept for runs of slots, so that a saved fit stays small.
 _RUNS, _FEWEST_RUNS, _FULL_STRATA = 128, 16, 8
@@ -45,15 +39,16 @@ def _summing(group: Ints, weight: Floats, groups: int) -> sparse.csr_array:
 class BaselineFit:
     """The baseline at effects ``beta`` (terms, slots), and each row's influence on it."""
 
-    def __init__(self, likelihood: Likelihood, beta: Floats) -> None:
-        self.likelihood, self._beta, sets = likelihood, beta, likelihood.sets
-        self._log_total, _, hazards = likelihood.hazards(beta)
+    def __init__(self, engine: Engine, beta: Floats) -> None:
+        self._engine, self._beta, self.sets = engine, beta, engine.sets
+        sets = self.sets
+        self._log_total, _, hazards = engine.hazards(beta)
         self.log_step = np.log(hazards.step) - self._log_total
         self.mean = hazards.step_mean / hazards.step
         slot, failing = sets.event_slot, sets.covariates[:, sets.events]
         # How fast a log step falls with the share of a row at risk, and rises with a row's event.
         self._exposed, self._failed = np.ones(sets.slots), 1 / sets.event_weight[slot]
-        if likelihood.efron:
+        if engine.efron:
             risk = np.exp(np.einsum("je,je->e", failing, beta[:, slot]) - self._log_total[slot])
             tied = np.minimum(np.bincount(slot, risk * sets.weight[sets.events]), 1.0)
             fraction = tie_fractions(sets)
@@ -65,78 +60,35 @@ class BaselineFit:
 
     def influence(self, slopes: Floats) -> Floats:
         """Each row's influence (rows of `sets`, sums) on sums of ``slopes`` × log step."""
-        sets = self.likelihood.sets
-        found = self.likelihood.exposure(
-            self._beta, self._log_total, slopes * -self._exposed[:, None]
-        )
+        sets = self.sets
+        found = self._engine.exposure(self._beta, self._log_total, slopes * -self._exposed[:, None])
         found[sets.events] += slopes[sets.event_slot] * self._failed[:, None]
         found *= sets.weight[:, None]
         return found
 
-
-@dataclass(frozen=True, eq=False)
-class StepErrors:
-    """A baseline with its model-based errors."""
-
-    log_step: Floats  # (slots,)
-    variance: Floats  # (slots,): of each log step, at given effects
-    run: Ints  # (slots,)
-    mean: Floats  # (terms, runs): the covariates of those at risk
-
-    @classmethod
-    def of(cls, fit: BaselineFit) -> "StepErrors":
+    def errors(self) -> StepErrors:
         """What outlasts the rows."""
-        run = _runs(fit.likelihood.sets.stratum)
-        averaging = _summing(run, _shares(fit.log_step, run), run[-1] + 1)
-        return cls(fit.log_step, fit.variance, run, (averaging @ fit.mean.T).T)
+        run = _runs(self.sets.stratum)
+        averaging = _summing(run, _shares(self.log_step, run), run[-1] + 1)
+        return StepErrors(self.log_step, self.variance, run, (averaging @ self.mean.T).T)
 
 
-def free_slopes(by_effect: Floats, times: Floats, basis: Basis, varying: Bools) -> Floats:
-    """Slopes in the effects (sums, terms, times), as slopes in the free parameters."""
-    design = basis(times) if varying.any() and len(times) else np.zeros((len(times), basis.size))
-    constant = np.ones((len(times), 1))
-    return np.hstack(
-        [by_effect[:, j] @ (design if on else constant) for j, on in enumerate(varying)]
-    )
+class RowInfluence(ClusterInfluence):
+    """From a baseline, and each cluster's influence ``on_curves`` with this ``basis``."""
 
-
-class ClusterInfluence:
-    """Each cluster's influence on a baseline, and on the smooth fit at ``point``."""
-
-    def __init__(self, baseline: BaselineFit, objective: Objective, point: Point) -> None:
-        model, likelihood = objective.model, objective.likelihood
-        self.baseline, self.basis = baseline, model.basis
-        scores = Residuals(likelihood, point.expansion.beta).parameter_scores(model)
-        information = objective.information(point.expansion.information) + model.penalty
-        self.on_curves = symmetric_inverse(information) @ scores  # (free, clusters)
-        self.cluster = likelihood.study.cluster[likelihood.sets.rows]
+    def __init__(
+        self, baseline: BaselineFit, on_curves: Floats, basis: Basis, cluster: Ints
+    ) -> None:
+        self.baseline, self.on_curves, self.basis = baseline, on_curves, basis
+        self.cluster = cluster[baseline.sets.rows]
 
     def on_steps(self, slopes: Floats) -> Floats:
-        """The influence (sums, clusters) on sums of ``slopes`` (slots, sums) × log step."""
         summing = _summing(self.cluster, np.ones(len(self.cluster)), self.on_curves.shape[1])
         return (summing @ self.baseline.influence(slopes)).T
 
-
-@dataclass(frozen=True, eq=False)
-class ClusterErrors:
-    """The robust errors of a baseline within each stratum, in a form that needs no rows.
-
-    Covariances are those between runs of slots, and so are exact while each slot is a run.
-    """
-
-    variance: Floats  # (slots,): of each log step, from its own events
-    run: Ints  # (slots,)
-    loading: Floats  # (slots,): the regression of a log step's error on its run's
-    apart: Floats  # (runs,): the variance of a run's error, were its steps independent
-    root: Floats  # (runs, rank): R R' is the covariance of a stratum's runs
-    with_curves: Floats  # (runs, free)
-    basis: Basis  # of those curves
-
-    @classmethod
-    def of(cls, influence: ClusterInfluence) -> "ClusterErrors":
-        """What outlasts the rows."""
-        baseline, sets = influence.baseline, influence.baseline.likelihood.sets
-        free, clusters = influence.on_curves.shape
+    def errors(self) -> ClusterErrors:
+        baseline, sets = self.baseline, self.baseline.sets
+        free, clusters = self.on_curves.shape
         # Chance correlations within a run matter most when clusters are few, and cost least.
         affordable = min(_SAVED // max(free, clusters), _HELD // len(sets.rows))
         run = _runs(sets.stratum, max(2 * _FEWEST_RUNS, affordable))
@@ -151,14 +103,14 @@ class ClusterErrors:
         for start, stop in pairwise(sets.stratum_edges):
             rows = slice(sets.row_start[start], sets.row_start[stop])
             runs, count = slice(edges[start], edges[stop]), edges[stop] - edges[start]
-            present, unit = np.unique(influence.cluster[rows], return_inverse=True)
+            present, unit = np.unique(self.cluster[rows], return_inverse=True)
             errors = _summing(unit, np.ones(len(unit)), len(present)) @ by_row[rows, :count]
             own = errors.T if len(present) < count else matrix_root(errors.T @ errors)
             root[runs, : own.shape[1]] = own
-            with_curves[runs] = (influence.on_curves[:, present] @ errors).T
-        slot, cluster = sets.event_slot, influence.cluster[sets.events]
+            with_curves[runs] = (self.on_curves[:, present] @ errors).T
+        slot, cluster = sets.event_slot, self.cluster[sets.events]
         together = sparse.csr_array((sets.weight[sets.events], (slot, cluster)))
         variance = together.power(2).sum(axis=1) / sets.event_weight**2
         (apart,) = sum_by(run, (share**2 * variance)[None], edges[-1])
         loading = share * variance / apart[run]
-        return cls(variance, run, loading, apart, root, with_curves, influence.basis)
+        return ClusterErrors(variance, run, loading, apart, root, with_curves, self.basis)

@@ -5,8 +5,7 @@ import numpy as np
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.risk.rows.design import EventDesign
-from sttv_prob.risk.rows.information import Information
-from sttv_prob.risk.rows.likelihood import Expansion
+from sttv_prob.risk.rows.information import Expansion, Information
 
 
 def coarsen(model: Model, times: Floats, about: Expansion) -> tuple[EventDesign, Expansion]:

@@ -7,10 +7,12 @@ Gram products, and within a short cell the covariance of a risk set hardly chang
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, pair_index, pairs
+from sttv_prob.risk.protocol import EngineReport
 
 _LEAST_PER_SPAN = 2
 _FEW_SLOTS = 32  # a span with no more has a cell for each
@@ -92,6 +94,18 @@ class Information:
         for matrix, (a, b) in zip(self._matrices, pairwise(self.edges.tolist()), strict=True):
             rows[a:b].dot(matrix, product[a:b])
         return np.multiply(product.T, self.share, order="C")
+
+
+class Expansion(NamedTuple):
+    """The log partial likelihood to second order about ``beta``. Slots are in order of time."""
+
+    beta: Floats  # (terms, slots)
+    value: float
+    score: Floats  # (terms, slots)
+    information: Information
+    noise: float  # how far `value` may be off
+    engine: EngineReport
+    rough: bool = False  # the information does to steer by, but not for standard errors
 
 
 class Cells:

@@ -10,11 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, packed_outer, totals_by
+from sttv_prob.arrays import Bools, Floats, Ints, packed_outer, totals_by
 from sttv_prob.data.study import Study
 
 _CACHED_ROWS = 16_384
 _KEPT_NUMBERS = 4_000_000
+_LEAST_CONTRAST = 1e-6  # in SDs
 
 # What is summed over risk sets: for some rows, their weight and then their weight × each value.
 Features = Callable[[slice | Ints], Floats]
@@ -145,6 +146,22 @@ class RiskSets:
     def sizes(self) -> Ints:
         """The number of rows at risk in each slot."""
         return np.cumsum(np.bincount(self.first, minlength=self.slots)) - self.row_start[:-1]
+
+    @cached_property
+    def _entering(self) -> Ints:
+        return np.argsort(self.first, kind="stable")
+
+    def varies(self, values: Floats) -> Bools:
+        """Whether the rows' ``values``, in SDs, differ within each risk set."""
+        entered = self.sizes + self.row_start[:-1]
+
+        def at_risk(values: np.ndarray) -> np.ndarray:
+            gone = np.append(0, np.cumsum(values))[self.row_start[:-1]]
+            return np.cumsum(values[self._entering])[entered - 1] - gone
+
+        # Whole numbers keep every digit of a difference of running sums, even if those overflow.
+        level = np.rint(values / _LEAST_CONTRAST).astype(np.int64)
+        return self.sizes * at_risk(level**2) != at_risk(level) ** 2
 
     def rows_in(self, start: int, stop: int) -> slice | Ints:
         """The rows that are at risk in any of the slots start:stop."""

@@ -1,11 +1,4 @@
-"""The objective with the likelihood replaced by its second-order expansion in beta.
-
-The threshold stays exact. The likelihood is nearly quadratic in beta and costly; the threshold is
-kinked and cheap. So the many small steps that the kinks force need no pass over the subjects. At
-the point of expansion, value, gradient and Hessian are those of the objective itself.
-"""
-
-from typing import NamedTuple, Protocol
+"""The surrogate of a thresholded model, whose information is kept by event time."""
 
 import numpy as np
 
@@ -13,28 +6,8 @@ from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
 from sttv_prob.risk.rows.design import EventDesign, Local
-from sttv_prob.risk.rows.likelihood import Expansion
-
-
-class Trial(NamedTuple):
-    """A surrogate at the free parameters, with what its derivatives will reuse."""
-
-    free: Floats
-    value: float  # less that of the likelihood at the point of expansion
-    pieces: list[tuple[SmoothThreshold, Floats]]  # h, and the score in beta
-    gradient: Floats  # as far as it is known without the pieces
-
-
-class Surrogate(Protocol):
-    """What `climb` maximises."""
-
-    model: Model
-
-    def at(self, free: Floats) -> Trial:
-        """The value."""
-
-    def derivatives(self, trial: Trial) -> tuple[Floats, Floats]:
-        """The gradient, and minus the Hessian."""
+from sttv_prob.risk.rows.information import Expansion
+from sttv_prob.risk.surrogate import Trial
 
 
 def join_blocks(model: Model, varying: Floats, cross: Floats, constant: Floats) -> Floats:
@@ -42,30 +15,6 @@ def join_blocks(model: Model, varying: Floats, cross: Floats, constant: Floats) 
     curved, level = model.parameter[model.varying].ravel(), model.parameter[~model.varying, 0]
     order = np.argsort(np.append(curved, level))
     return np.block([[varying, cross], [cross.T, constant]]).take(order, 0).take(order, 1)
-
-
-class Quadratic:
-    """Without a threshold: a parabola in the free parameters, with this score and information."""
-
-    def __init__(
-        self, model: Model, origin: Floats, value: float, score: Floats, information: Floats
-    ) -> None:
-        self.model, self._origin = model, origin
-        pull = model.penalty @ origin
-        self._value, self._gradient = value - origin @ pull / 2, score - pull
-        self._curvature = information + model.penalty
-
-    def at(self, free: Floats) -> Trial:
-        """The value."""
-        step = free - self._origin
-        gradient = self._gradient - self._curvature @ step
-        return Trial(
-            free, float(self._value + (self._gradient + gradient) @ step / 2), [], gradient
-        )
-
-    def derivatives(self, trial: Trial) -> tuple[Floats, Floats]:
-        """The gradient, and minus the Hessian."""
-        return trial.gradient, self._curvature
 
 
 class Kinked:
@@ -76,6 +25,7 @@ class Kinked:
 
     def __init__(self, model: Model, design: EventDesign, about: Expansion) -> None:
         self.model, self._design, self._information = model, design, about.information
+        self.offset = about.value
         self._varying = varying = np.flatnonzero(model.varying)
         self._constant = constant = np.flatnonzero(~model.varying)
         own = about.information.of_terms(varying)

@@ -9,12 +9,12 @@ from support import EVERYTHING, complex_cohort, curves, fit_paper, fit_small, sm
 
 from sttv_prob.frequentist.paper import folds, recipe
 from sttv_prob.results.fit import unpack
-from sttv_prob.risk.rows.objective import Objective
+from sttv_prob.risk.in_memory import assign_folds
 
 
 def objective_of(fit):
     record, likelihood = unpack(fit, None)
-    return Objective(likelihood, record.model), record
+    return likelihood.objective(record.model), record
 
 
 def arrays(data):
@@ -117,7 +117,7 @@ def test_cross_validation_refits_each_training_part_with_the_papers_loss(monkeyp
         folds, "fit_paper", lambda *a: fits.append(recipe.fit_paper(*a)) or fits[-1]
     )
     fit = fit_small(data, spans=[1, 2], folds=3, **options)
-    fold = folds.assign_folds(unpack(fit, None)[1].study, 3, 0)
+    fold = assign_folds(unpack(fit, None)[1].study, 3, 0)
     assert np.bincount(fold).tolist() == [50, 50, 50]
     losses, sd = [], arrays(data)[2].std(axis=0)
     for position, (_, optimum) in enumerate(fits):
