@@ -35,7 +35,7 @@ def fit_paper(
     """Maximise equation 5 from the paper's start: every gamma_j at the constant Cox coefficient."""
     model = paper_model(recipe, basis, likelihood, cox)
     objective = likelihood.objective(model, lean=True)
-    optimum = maximise_gradually(
-        objective, cox.start(model), tolerance, near or cox.point_of(objective)
-    )
+    if near is None and recipe.varying.any():
+        near = cox.point_of(objective)
+    optimum = maximise_gradually(objective, cox.start(model), tolerance, near)
     return objective, escape_stalls(objective, optimum, tolerance)

@@ -199,9 +199,6 @@ def _head_start(objective: Objective, start: Floats, near: Point | None) -> Poin
     surrogate = objective.surrogate(near, information, start)
     metric = damping_metric(objective, information)
     moved = climb(surrogate, start, metric, 1e-3, float(model.thresholded))
-    ordinary = model.basis.size == 1 and not model.varying.any()
-    if ordinary and moved.gain == 0:
-        return objective.again(near, start)
     there = objective.at(moved.free, rough=True)
     # Far from its own curves the expansion may mislead; then the objective falls short of it.
     promised = surrogate.at(moved.free).value + surrogate.offset
