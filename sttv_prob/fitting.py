@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sttv_prob.data.rank import refuse_collinear
 from sttv_prob.data.reading import Roles, read_training
 from sttv_prob.data.variance import choose_variance
-from sttv_prob.errors import check_size, unknown_name, warn
+from sttv_prob.errors import SttvWarning, check_size, unknown_name, warn
 from sttv_prob.frequentist.estimator import Problem
 from sttv_prob.frequentist.methods import estimator_for
 from sttv_prob.frequentist.solver.cox import fit_cox
@@ -133,7 +133,8 @@ def fit(
         problem = Problem(likelihood, cox, bases, recipe, settings, robust, further, effort)
         estimate = estimator.estimate(problem)
         record, trouble = make_record(schema, estimator, problem, estimate)
-    record = replace(record, variance_reason=reason, call=call, versions=versions())
-    for message, category in trouble:
+    notes = (*schema.warnings, *record.notes)
+    record = replace(record, notes=notes, variance_reason=reason, call=call, versions=versions())
+    for message, category in [*((text, SttvWarning) for text in schema.warnings), *trouble]:
         warn(message, category)
     return Fit(Analysis(record, study, frame, estimate.smooth, progress))

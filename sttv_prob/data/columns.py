@@ -31,13 +31,18 @@ def is_duration(column: pd.Series) -> bool:
     return column.dtype.kind == "m" or _holds(column, (datetime.timedelta, np.timedelta64))
 
 
+def is_date(column: pd.Series) -> bool:
+    """Whether the column holds dates."""
+    return column.dtype.kind == "M" or _holds(column, (datetime.date, np.datetime64, pd.Period))
+
+
 def _as_floats(column: pd.Series) -> Floats | None:
     """The values as finite floats (days, for timedeltas), or None if they are not numbers."""
     if is_duration(column):
         values = pd.to_timedelta(column.to_numpy()).to_numpy() / np.timedelta64(1, "D")
     elif column.dtype.kind in "biuf" or _holds(column, (Real, Decimal, np.bool_)):
         values = np.asarray(column, dtype=float)
-    elif column.dtype.kind == "M" or _holds(column, (datetime.date, np.datetime64, pd.Period)):
+    elif is_date(column):
         raise InputError(
             f"Column {column.name!r} holds dates, such as {column.iloc[0]}, where a number or a "
             f"duration is wanted. Subtract the start: data[{column.name!r}] - data['start_date']."
@@ -67,12 +72,18 @@ def _refuse_text_dates(column: pd.Series) -> None:
         )
 
 
-def non_negative(column: pd.Series) -> Floats:
-    """A column of times or weights."""
+def signed(column: pd.Series) -> Floats:
+    """A column of times that may be negative."""
     values = _as_floats(column)
     if values is None:
         _refuse_text_dates(column)
         raise _text_error(column)
+    return values
+
+
+def non_negative(column: pd.Series) -> Floats:
+    """A column of times or weights."""
+    values = signed(column)
     refuse(column, values < 0, "negative values", "Correct or remove those rows.")
     return values.copy()
 

@@ -26,6 +26,53 @@ def standardise(covariates: Floats, mass: Floats, terms: Sequence[str]) -> tuple
     return centre, scale
 
 
+def standardise_exposures(
+    covariates: Floats, mass: Floats, terms: Sequence[str], clock: Sequence[int], exposed: Floats
+) -> tuple[Floats, Floats]:
+    """`standardise` with terms in since(), as if the rows were split at their onsets.
+
+    ``exposed`` (onsets, rows) has the share of each row that lies after each onset. Those terms are
+    not centred, since they must stay zero before it.
+    """
+    clocks = np.array(clock)
+    lagged, shares = clocks > 0, np.vstack([np.ones(len(mass)), exposed])
+    low, high = covariates.min(axis=1), covariates.max(axis=1)
+    for at in np.flatnonzero(lagged):
+        share = shares[clocks[at]]
+        _refuse_unvarying_exposure(covariates[at, share > 0], bool(np.all(share == 1)), terms[at])
+        low[at], high[at] = 0.0, max(-low[at], high[at])
+    _refuse_flat_or_vast(low, high, terms)
+    centre = np.where(lagged, 0.0, covariates @ mass)
+    covariates -= centre[:, None]
+    mean, products = np.zeros(len(terms)), np.zeros((len(terms), len(terms)))
+    for start in range(0, len(mass), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        parts = [covariates[clocks == own, rows] for own in range(len(shares))]
+        for one, other in np.ndindex(len(shares), len(shares)):
+            both = parts[one] * (mass[rows] * np.minimum(shares[one, rows], shares[other, rows]))
+            products[np.ix_(clocks == one, clocks == other)] += both @ parts[other].T
+            if one == other:
+                mean[clocks == one] += both.sum(axis=1)
+    covariance = products - np.outer(mean, mean)
+    scale = np.sqrt(covariance.diagonal())
+    covariates /= scale[:, None]
+    refuse_collinear(covariance / np.outer(scale, scale), terms)
+    return centre, scale
+
+
+def _refuse_unvarying_exposure(values: Floats, always: bool, term: str) -> None:
+    if not values.any():
+        raise InputError(
+            f"Term {term!r} is zero for everybody who is exposed, so there is no effect to "
+            "estimate. If one of its levels stands for the unexposed, make that level missing."
+        )
+    if always and np.ptp(values) <= 1e-6 * np.abs(values).max():
+        raise InputError(
+            f"Term {term!r}: everybody is exposed from entry on, so there is no unexposed time to "
+            "compare with. Check that the onset is missing for never, and on the clock of `time`."
+        )
+
+
 def refuse_too_few_rows(rows: int, terms: Sequence[str]) -> None:
     """Refuse a table that cannot determine as many effects as there are terms."""
     if rows <= len(terms):

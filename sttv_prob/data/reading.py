@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sttv_prob.arrays import Floats, Ints
-from sttv_prob.data import columns, labels, subjects, table
-from sttv_prob.data.formula import Encoding, formula_columns
+from sttv_prob.arrays import Bools, Floats, Ints
+from sttv_prob.data import columns, labels, onsets, subjects, table
+from sttv_prob.data.formula import Encoding, clocks_by_column
 from sttv_prob.data.offences import refuse
-from sttv_prob.data.rank import refuse_too_few_rows, standardise
+from sttv_prob.data.rank import refuse_too_few_rows, standardise, standardise_exposures
 from sttv_prob.data.schema import Roles, Schema
 from sttv_prob.data.study import Study
 from sttv_prob.errors import InputError, pandas_turn
@@ -19,13 +19,45 @@ from sttv_prob.errors import InputError, pandas_turn
 _ROUNDING = 1e-11
 
 
+# The columns of a formula, each with the onsets of the terms that need it: `clocks_by_column`.
+_Clocks = dict[str, set[str | None]]
+
+
+class _Outcomes(NamedTuple):
+    """A study, and what else reading its outcomes found."""
+
+    study: Study
+    tau: float
+    strata: tuple[tuple[str, ...], ...]
+    share: Floats  # each row's, of its subject's follow-up
+    entry: Floats  # these three as given: not cut off at tau, or at the subject's exit
+    time: Floats
+    onset: Floats
+
+
+def _clocks(encoding: Encoding) -> _Clocks:
+    if encoding.onset_columns:
+        return clocks_by_column(encoding.formula, encoding.columns)
+    return {name: {None} for name in encoding.levels}
+
+
+def _excused(frame: pd.DataFrame, clocks: _Clocks, needed: Sequence[str]) -> dict[str, Bools]:
+    """Where a value may be missing: an onset anywhere, and its modifiers where it never comes."""
+    excused = {}
+    for name, own in clocks.items():
+        if None not in own and name not in needed:
+            never = [onsets.is_never(frame[onset]) for onset in own]
+            excused[name] = np.all([np.ones(len(frame), dtype=bool), *never], axis=0)
+    return excused
+
+
 def _usable_rows(
-    data: Any, roles: Roles, used: list[str], tidy: bool = True
+    data: Any, roles: Roles, clocks: _Clocks, tidy: bool = True
 ) -> tuple[pd.DataFrame, Floats, int, dict[str, int]]:
     """Complete rows of positive weight, their weights, and the incomplete: in all and by column."""
-    given = table.select(data, dict.fromkeys(roles.columns() + used), tidy)
+    given = table.select(data, dict.fromkeys([*roles.columns(), *clocks]), tidy)
     remedy = 'Fill them in, or pass missing="drop".' if roles.missing == "raise" else None
-    frame, missing = table.complete(given, remedy)
+    frame, missing = table.complete(given, remedy, _excused(given, clocks, roles.columns()))
     dropped = len(given) - len(frame)
     if roles.weights is None:
         return frame, np.ones(len(frame)), dropped, missing
@@ -51,19 +83,31 @@ def _tie_up(times: Floats, origin: float = 0.0) -> Floats:
     return tied
 
 
-def _follow_up(frame: pd.DataFrame, roles: Roles) -> tuple[Floats, Floats]:
-    time = columns.non_negative(frame[roles.time])
-    if roles.entry is None:
-        return np.full(len(time), -np.inf), _tie_up(time)
-    if columns.is_duration(frame[roles.entry]) != columns.is_duration(frame[roles.time]):
-        raise InputError(
-            f"Only one of {roles.entry!r} and {roles.time!r} holds timedeltas. Give both one unit."
-        )
-    entry = columns.non_negative(frame[roles.entry])
-    entry, time = np.split(_tie_up(np.append(entry, time), entry.min()), 2)
-    remedy = "A row is at risk on (entry, time]: correct or remove those rows."
-    refuse(frame[roles.entry], entry >= time, f"entry at or after {roles.time!r}", remedy)
-    return entry, time
+def _follow_up(
+    frame: pd.DataFrame, roles: Roles, onset_columns: Sequence[str]
+) -> tuple[Floats, Floats, Floats]:
+    """The entries, times and onsets."""
+    times = np.full((2 + len(onset_columns), len(frame)), -np.inf)
+    times[1], in_days = (
+        columns.non_negative(frame[roles.time]),
+        columns.is_duration(frame[roles.time]),
+    )
+    if roles.entry is not None:
+        if columns.is_duration(frame[roles.entry]) != in_days:
+            raise InputError(
+                f"Only one of {roles.entry!r} and {roles.time!r} holds timedeltas. Give both one "
+                "unit."
+            )
+        times[0] = columns.non_negative(frame[roles.entry])
+    for at, name in enumerate(onset_columns, start=2):
+        times[at] = onsets.read(frame[name], roles.time, in_days, strict=True)
+    near = (times >= 0) & (times <= 2 * times[:2].max())
+    times[near] = _tie_up(times[near], max(times[0].min(), 0.0))
+    entry, time = times[:2]
+    if roles.entry is not None:
+        remedy = "A row is at risk on (entry, time]: correct or remove those rows."
+        refuse(frame[roles.entry], entry >= time, f"entry at or after {roles.time!r}", remedy)
+    return entry, time, times[2:]
 
 
 def _identifiers(column: pd.Series) -> Ints:
@@ -89,11 +133,11 @@ def _no_events(roles: Roles, tau: float | None = None) -> InputError:
     return InputError(f"Column {roles.event!r} has no events{limit}. An event is coded 1 or True.")
 
 
-def _study(
-    frame: pd.DataFrame, roles: Roles, covariates: Floats, weight: Floats, tau: float | None
-) -> tuple[Study, Floats, float, tuple[tuple[str, ...], ...]]:
-    """The study in the user's units, each row's share of its subject, tau and the strata."""
-    entry, time = _follow_up(frame, roles)
+def _outcomes(
+    frame: pd.DataFrame, roles: Roles, encoding: Encoding, weight: Floats, tau: float | None
+) -> _Outcomes:
+    """The study, still without its covariates."""
+    entry, time, onset = _follow_up(frame, roles, encoding.onset_columns)
     event = columns.events(frame[roles.event])
     origin = max(float(entry.min()), 0.0)
     if tau is None:
@@ -115,15 +159,43 @@ def _study(
             home = cluster[np.unique(subject, return_index=True)[1]][subject]
             remedy = "Put each subject in one cluster."
             refuse(frame[roles.id], cluster != home, "a subject in two clusters", remedy)
+        for name, own in zip(encoding.onset_columns, onset, strict=True):
+            onsets.refuse_forgotten(frame[name], own, subject, time)
     else:
         subject = np.arange(len(time))
     is_exit, share = subjects.exits_and_shares(subject, entry, time)
     repeats = roles.weights is None or (not roles.robust and bool(np.all(weight == weight.round())))
+    leaves = subjects.exit_times(subject, time) if len(onset) else time
     study = Study(
-        covariates, np.minimum(entry, tau), np.minimum(time, tau), event, weight, stratum,
-        subject, subject if cluster is None else cluster, is_exit, origin, repeats,
+        np.empty((0, len(time))), np.minimum(entry, tau), np.minimum(time, tau), event, weight,
+        stratum, subject, subject if cluster is None else cluster, is_exit, origin, repeats,
+        np.where(onset < leaves, onset, np.inf), encoding.clock,
     )  # fmt: skip
-    return study, share, tau, strata
+    return _Outcomes(study, tau, strata, share, entry, time, onset)
+
+
+def _check_onsets(
+    found: _Outcomes, roles: Roles, names: Sequence[str], in_days: bool
+) -> tuple[dict[str, int], list[str]]:
+    """How many subjects have each onset at or after their exit, and what to warn of."""
+    study, late, warnings = found.study, {}, []
+    for name, given, kept in zip(names, found.onset, study.onset, strict=True):
+        warnings += onsets.check_clock(name, roles.time, given, found.entry, found.time)
+        onsets.refuse_unexposed(name, roles.time, kept, study)
+        warnings += onsets.same_day_warning(name, given, study, in_days)
+        late[name] = len(np.unique(study.subject[given != kept]))
+    return late, warnings
+
+
+def _standardise(
+    covariates: Floats, found: _Outcomes, terms: Sequence[str]
+) -> tuple[Floats, Floats]:
+    study = found.study
+    mass = study.weight * found.share / (study.weight @ found.share)
+    if not len(study.onset):
+        return standardise(covariates, mass, terms)
+    exposed = [onsets.exposed_share(onset, found.entry, found.time) for onset in study.onset]
+    return standardise_exposures(covariates, mass, terms, study.clock, np.array(exposed))
 
 
 @pandas_turn()
@@ -135,28 +207,30 @@ def read_training(
     check_size: Callable[[Encoding, Study], None],
 ) -> tuple[Schema, Study, pd.DataFrame]:
     """Validate a table, and return its schema, its study and the rows and columns used."""
-    used = list(formula_columns(formula, table.column_names(data)))
+    clocks = clocks_by_column(formula, table.column_names(data))
     for name in (roles.time, roles.event):
-        if name in used:
+        if name in clocks:
             raise InputError(
                 f"The formula uses the outcome column {name!r}, which would leak the outcome into "
                 "the covariates. Every effect beta(t) already varies with time, so write `x` and "
                 "not `x * log(time)`."
             )
-    frame, weight, dropped, missing = _usable_rows(data, roles, used)
+    frame, weight, dropped, missing = _usable_rows(data, roles, clocks)
     encoding = Encoding.learn(formula, frame)
-    study, share, tau, strata = _study(frame, roles, np.empty((0, len(frame))), weight, tau)
+    found = _outcomes(frame, roles, encoding, weight, tau)
+    study, in_days = found.study, columns.is_duration(frame[roles.time])
     if not study.event.any():
-        raise _no_events(roles, tau)
+        raise _no_events(roles, found.tau)
+    late, warnings = _check_onsets(found, roles, encoding.onset_columns, in_days)
     check_size(encoding, study)
     covariates = encoding.encode(frame)
     study = replace(study, covariates=covariates)
     refuse_too_few_rows(len(frame), encoding.terms)
-    centre, scale = standardise(covariates, weight * share / (weight @ share), encoding.terms)
-    in_days = columns.is_duration(frame[roles.time])
+    centre, scale = _standardise(covariates, found, encoding.terms)
     schema = Schema(
-        roles, encoding, centre, scale, strata, tau, in_days, dropped, study.origin, missing
-    )
+        roles, encoding, centre, scale, found.strata, found.tau, in_days, dropped, study.origin,
+        missing, late, tuple(warnings),
+    )  # fmt: skip
     return schema, study, frame
 
 
@@ -166,23 +240,29 @@ def read_outcomes(
 ) -> tuple[Study, pd.DataFrame]:
     """Another table with outcomes, on the scale and time range of a fit."""
     encoding = schema.encoding
-    frame, weight, *_ = _usable_rows(data, schema.roles, list(encoding.levels), encoding.rules > 1)
+    frame, weight, *_ = _usable_rows(data, schema.roles, _clocks(encoding), encoding.rules > 1)
     covariates = schema.standardise(encoding.encode(frame))
-    study = _study(frame, schema.roles, covariates, weight, schema.tau)[0]
+    study = _outcomes(frame, schema.roles, encoding, weight, schema.tau).study
+    study = replace(study, covariates=covariates)
     if needs_events and not study.event.any():
         raise _no_events(schema.roles, schema.tau)
     return study, frame
 
 
-def _rows_to_predict(data: Any, schema: Schema, names: Sequence[str]) -> pd.DataFrame:
-    given = table.select(data, dict.fromkeys(names), schema.encoding.rules > 1)
-    return table.complete(given, "A prediction needs every covariate: fill or remove them.")[0]
+def _rows_to_predict(
+    data: Any, schema: Schema, clocks: _Clocks, needed: Sequence[str]
+) -> pd.DataFrame:
+    if not clocks and not needed:  # since() alone reads nothing, but has a value in each row
+        return table.select(data, table.column_names(data)[:1], tidy=False)
+    given = table.select(data, dict.fromkeys([*clocks, *needed]), schema.encoding.rules > 1)
+    remedy = "A prediction needs every covariate: fill or remove them."
+    return table.complete(given, remedy, _excused(given, clocks, needed))[0]
 
 
 @pandas_turn()
 def read_profiles(data: Any, schema: Schema) -> tuple[Floats, Ints, pd.Index]:
     """Covariates (terms, rows), strata and row labels of a table to predict for."""
-    frame = _rows_to_predict(data, schema, [*schema.encoding.levels, *schema.roles.strata])
+    frame = _rows_to_predict(data, schema, _clocks(schema.encoding), schema.roles.strata)
     stratum, found = _strata(frame, schema.roles)
     known = {label: at for at, label in enumerate(schema.strata)}
     stratum = np.array([known.get(label, -1) for label in found])[stratum]
@@ -194,9 +274,18 @@ def read_profiles(data: Any, schema: Schema) -> tuple[Floats, Ints, pd.Index]:
 
 
 @pandas_turn()
+def read_onsets(data: Any, schema: Schema) -> Floats:
+    """The onsets (onset columns, rows) of a table to predict for, with +inf for never."""
+    names = schema.encoding.onset_columns
+    frame = table.select(data, names or table.column_names(data)[:1], tidy=bool(names))
+    read = [onsets.read(frame[name], schema.roles.time, schema.in_days, False) for name in names]
+    return np.reshape(read, (len(names), len(frame)))
+
+
+@pandas_turn()
 def read_terms(data: Any, schema: Schema, chosen: Sequence[int]) -> Floats:
     """Some covariates (chosen, rows), from a table that needs only the columns that they read."""
     chosen, reads = list(chosen), schema.encoding.reads
-    frame = _rows_to_predict(data, schema, [name for at in chosen for name in reads[at]])
+    frame = _rows_to_predict(data, schema, {}, [name for at in chosen for name in reads[at]])
     covariates = schema.encoding.encode(frame, chosen)
     return (covariates - schema.centre[chosen, None]) / schema.scale[chosen, None]

@@ -63,7 +63,7 @@ class Schema:
 
     roles: Roles
     encoding: Encoding
-    centre: Floats  # (terms,)
+    centre: Floats  # (terms,): zero for a term in since()
     scale: Floats  # (terms,): the SD of each covariate over subjects
     strata: tuple[tuple[str, ...], ...]  # the labels of each stratum, as text
     tau: float
@@ -71,6 +71,12 @@ class Schema:
     dropped: int  # rows with missing values
     origin: float = 0.0  # the first entry
     missing: dict[str, int] = field(default_factory=dict)  # by column that had any; not in format 1
+    # Each field from here on came with format 3.
+    late_onsets: dict[str, int] = field(default_factory=dict)  # subjects with one at or after exit
+    warnings: tuple[str, ...] = ()  # of what in the table may not be as it was meant
+    labels: dict[str, str] = field(default_factory=dict)  # by column, for those that have one
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # by column, then code
+    time_unit: str | None = None  # plural, such as "days"
 
     def standardise(self, covariates: Floats) -> Floats:
         """Covariates (terms, rows) on the scale of the fit."""

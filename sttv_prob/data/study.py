@@ -1,6 +1,6 @@
 """A study as validated arrays: what every fit works on once the frame is left behind."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -22,11 +22,19 @@ class Study:
     is_exit: Bools  # the last row of its subject
     origin: float  # the first entry
     counts_subjects: bool  # the weights are repeats, and not sampling weights
+    # A term in since() holds its value while exposed, and counts as zero up to its onset.
+    onset: Floats = field(default_factory=lambda: np.empty((0, 0)))  # (onsets, rows); inf: never
+    clock: tuple[int, ...] = ()  # for each term, 0 for the study's, or 1 + its row of `onset`
+
+    def __post_init__(self) -> None:
+        if not len(self.onset):
+            object.__setattr__(self, "onset", np.empty((0, len(self.time))))
+            object.__setattr__(self, "clock", (0,) * len(self.covariates))
 
     def subset(self, keep: Bools) -> "Study":
         """The study of the rows to keep."""
-        parts = (getattr(self, field.name) for field in fields(self))
-        return Study(*(part[..., keep] if np.ndim(part) else part for part in parts))
+        parts = (getattr(self, own.name) for own in fields(self))
+        return Study(*(part[..., keep] if isinstance(part, np.ndarray) else part for part in parts))
 
     @property
     def size(self) -> float:

@@ -16,6 +16,13 @@ def exits_and_shares(subject: Ints, entry: Floats, time: Floats) -> tuple[Bools,
     return is_exit, length / np.bincount(subject, length)[subject]
 
 
+def exit_times(subject: Ints, time: Floats) -> Floats:
+    """For each row, the end of its subject's follow-up."""
+    last = np.zeros(subject.max() + 1)
+    np.maximum.at(last, subject, time)
+    return last[subject]
+
+
 def overlapping(subject: Ints, stratum: Ints, entry: Floats, time: Floats) -> Bools:
     """Rows that begin before the same subject's previous row in the same stratum has ended."""
     order = np.lexsort((time, stratum, subject))

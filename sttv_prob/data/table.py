@@ -110,26 +110,30 @@ def select(data: Any, names: Iterable[str], tidy: bool = True) -> pd.DataFrame:
     return frame
 
 
-def _absent(column: pd.Series) -> Bools:
+def absent(column: pd.Series) -> Bools:
+    """Which values are missing."""
     if column.dtype.kind == "f" and not isinstance(column.dtype, np.dtype):
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))  # Arrow's NaN is not null
     return np.asarray(pd.isna(column.array))
 
 
-def complete(frame: pd.DataFrame, remedy: str | None) -> tuple[pd.DataFrame, dict[str, int]]:
+def complete(
+    frame: pd.DataFrame, remedy: str | None, excused: Mapping[str, Bools]
+) -> tuple[pd.DataFrame, dict[str, int]]:
     """The rows without a missing value, and the counts of those by column.
 
-    With a ``remedy`` to suggest, a missing value is refused instead.
+    With a ``remedy`` to suggest, a missing value is refused instead. In the ``excused`` rows of a
+    column, a missing value does not count.
     """
     incomplete, counts = np.zeros(len(frame), dtype=bool), {}
     for name, column in frame.items():
-        absent = _absent(column)
+        missing = absent(column) & ~excused.get(name, np.False_)
         if remedy is not None:
             blanks = " (or blank labels)" * (column.dtype.kind not in "biufmM")
-            refuse(column, absent, f"missing values{blanks}", remedy)
-        if absent.any():
-            incomplete |= absent
-            counts[name] = int(absent.sum())
+            refuse(column, missing, f"missing values{blanks}", remedy)
+        if missing.any():
+            incomplete |= missing
+            counts[name] = int(missing.sum())
     if incomplete.all():
         raise InputError(f"No rows are left: each has a missing value. By column: {counts}.")
     return frame[~incomplete] if counts else frame, counts

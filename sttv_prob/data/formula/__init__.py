@@ -5,6 +5,6 @@ so that whatever one learns from the training table is kept, and a row is encode
 """
 
 from sttv_prob.data.formula.encoding import Encoding
-from sttv_prob.data.formula.terms import formula_columns
+from sttv_prob.data.formula.terms import clocks_by_column, formula_columns
 
-__all__ = ["Encoding", "formula_columns"]
+__all__ = ["Encoding", "clocks_by_column", "formula_columns"]

@@ -148,6 +148,8 @@ def evaluate(
     learning: bool = False,
 ) -> Block:
     """A factor's block. ``index`` labels the rows in messages; ``levels`` are those of training."""
+    if factor.onset is not None:  # its value while exposed
+        return Numbers({factor.label: np.ones(len(index))}, False)
     with explained(factor.label):
         own = {name: table[name] for name in factor.columns}
         value = Evaluator(own, state, learning)(factor.tree)

@@ -1,7 +1,7 @@
 """What a formula learnt from the training table, as plain values."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sttv_prob.arrays import Floats
+from sttv_prob.arrays import Bools, Floats
 from sttv_prob.data import columns, labels
 from sttv_prob.data.formula import blocks, design, format_1
 from sttv_prob.data.formula.terms import Factor, factors_of, formula_columns, parse
 from sttv_prob.data.offences import refuse_unusable_term
+from sttv_prob.data.table import absent
 from sttv_prob.errors import InputError, unknown_name
 from sttv_prob.limits import check_model_size
 
@@ -32,6 +33,7 @@ class Encoding:
     rules: int = 1  # the format whose reading of formulas and labels applies
     orders: dict[str, list[Any]] = field(default_factory=dict)  # of ordered columns, unused too
     spanning: tuple[str, ...] = ()  # the factors whose columns span the constant
+    onsets: tuple[str | None, ...] = ()  # for each term, its column in since(); since format 3
 
     @classmethod
     def learn(cls, formula: str, frame: pd.DataFrame) -> "Encoding":
@@ -42,37 +44,58 @@ class Encoding:
         names: dict[tuple[Factor, bool], list[str]] = {}
         factor_levels, spanning = {}, []
         for factor in factors_of(terms):
-            block = blocks.evaluate(factor, table, frame.index, state, learning=True)
-            if not factor.is_column:
-                blocks.refuse_dependence(factor, block, table, state)
+            own, index = table, frame.index
+            if not (known := _known_rows(frame, factor.columns)).all():
+                own = {name: _column(table[name].array[known]) for name in factor.columns}
+                index = index[known]
+            block = blocks.evaluate(factor, own, index, state, learning=True)
+            if factor.columns and not factor.is_column:
+                blocks.refuse_dependence(factor, block, own, state)
             if isinstance(block, blocks.Levels):
                 factor_levels[factor.label] = block.levels
             spanning += [factor.label] * block.spans_constant
             names |= {(factor, reduced): block.names(reduced) for reduced in (False, True)}
         _refuse_repeats([factor.label for factor in factors_of(terms)])
         named: list[str] = []
-        sources = []
+        sources, onsets = [], []
         for term, pieces in zip(terms, design.lay_out(terms, spanning), strict=True):
             width = design.width(pieces, names)
             context = f"Term {term.label!r} gives {width:,} columns. "
             check_model_size(len(named) + width, 0, 1, len(frame), context * (width > 1))
             named += design.column_names(pieces, names)
             sources += [term.label] * width
+            onsets += [term.onset] * width
         _refuse_repeats(named)
         return cls(
             formula, tuple(named), tuple(sources), levels, factor_levels, state, 2, orders,
-            tuple(spanning),
+            tuple(spanning), tuple(onsets),
         )  # fmt: skip
 
     def encode(self, frame: pd.DataFrame, chosen: Sequence[int] | None = None) -> Floats:
-        """Covariates (terms, rows) of a table without missing values. This runs the formula.
+        """Covariates (terms, rows) of a table. This runs the formula.
 
-        For the ``chosen`` covariates alone, the table needs only the columns that they read.
+        For the ``chosen`` covariates alone, the table needs only the columns that they read. A term
+        in since() has its value while exposed, or zero where that is missing. No other may be.
         """
         chosen = range(len(self.terms)) if chosen is None else chosen
         if self.rules == 1:
             return format_1.encode(self, frame, chosen)
-        terms, wanted = parse(self.formula, self.levels), {self.sources[at] for at in chosen}
+        if not self.onset_columns or _known_rows(frame, self._read_by(chosen)).all():
+            return self._encode(frame, chosen)
+        covariates = np.zeros((len(chosen), len(frame)))
+        for own in self.variables.values():
+            rows = [row for row, at in enumerate(chosen) if at in own]
+            if rows and (known := _known_rows(frame, self._read_by(own))).any():
+                found = self._encode(frame[known], [chosen[row] for row in rows])
+                covariates[np.ix_(rows, known)] = found
+        return covariates
+
+    def _read_by(self, chosen: Sequence[int]) -> set[str]:
+        reads = self.reads
+        return {name for at in chosen for name in reads[at]}
+
+    def _encode(self, frame: pd.DataFrame, chosen: Sequence[int]) -> Floats:
+        terms, wanted = parse(self.formula, self.columns), {self.sources[at] for at in chosen}
         factors = factors_of(term for term in terms if term.label in wanted)
         read = dict.fromkeys(name for factor in factors for name in factor.columns)
         table = {name: _column(self._read(frame[name])) for name in read}
@@ -99,6 +122,22 @@ class Encoding:
         return labels.recoded(column, levels, self.orders.get(column.name))
 
     @property
+    def onset_columns(self) -> tuple[str, ...]:
+        """The columns in since(), in the order of the rows of `Study.onset`."""
+        return tuple(dict.fromkeys(name for name in self.onsets if name is not None))
+
+    @property
+    def clock(self) -> tuple[int, ...]:
+        """`Study.clock`."""
+        clocks = (None, *self.onset_columns)
+        return tuple(map(clocks.index, self.onsets or [None] * len(self.terms)))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Every column that the formula names: covariates, then onsets."""
+        return tuple(dict.fromkeys([*self.levels, *self.onset_columns]))
+
+    @property
     def variables(self) -> dict[str, list[int]]:
         """The covariate columns of each term of the formula, such as a categorical or a spline."""
         found: dict[str, list[int]] = {}
@@ -108,13 +147,13 @@ class Encoding:
 
     @property
     def reads(self) -> tuple[tuple[str, ...], ...]:
-        """For each covariate column, the columns of the user's table that it is made from."""
+        """For each covariate column, the user's columns that give its value. An onset does not."""
         if self.rules == 1:
             by_source = format_1.columns_by_term(self.formula, list(self.levels))
         else:
             by_source = {
                 term.label: [name for factor in term.factors for name in factor.columns]
-                for term in parse(self.formula, self.levels)
+                for term in parse(self.formula, self.columns)
             }
         return tuple(tuple(dict.fromkeys(by_source[source])) for source in self.sources)
 
@@ -126,7 +165,7 @@ class Encoding:
                 if found:
                     return found
         with suppress(InputError):  # I(x^2) is labelled I(x ** 2)
-            terms = parse(str(name), self.levels)
+            terms = parse(str(name), self.columns)
             if len(terms) == 1 and terms[0].label in self.sources:
                 return self.variables[terms[0].label]
         raise unknown_name("term", name, dict.fromkeys(self.terms + self.sources))
@@ -139,14 +178,27 @@ def _training_columns(
     levels: dict[str, list[Any] | None] = {}
     table, orders = {}, {}
     for name, declared in formula_columns(formula, frame).items():
-        values, levels[name] = columns.covariate(frame[name], declared), None
+        column, known = frame[name], _known_rows(frame, [name])
+        if not known.any():
+            raise InputError(f"Column {name!r} has no values. Remove it from the formula.")
+        if not known.all():  # any value will do in rows that `learn` leaves out
+            column = column.iloc[np.where(known, np.arange(len(known)), known.argmax())]
+        values, levels[name] = columns.covariate(column, declared), None
         if isinstance(values, pd.Categorical):
             levels[name] = occurring = labels.distinct(values)[1]
             if values.ordered:
                 orders[name] = values.categories.tolist()
-            values = labels.recoded(frame[name], occurring, orders.get(name))
+            values = labels.recoded(column, occurring, orders.get(name))
         table[name] = _column(values)
     return table, levels, orders
+
+
+def _known_rows(frame: pd.DataFrame, names: Iterable[str]) -> Bools:
+    """Rows with all these columns. One that modifies an exposure is missing for the unexposed."""
+    known = np.ones(len(frame), dtype=bool)
+    for name in names:
+        known &= ~absent(frame[name])
+    return known
 
 
 def _column(values: Any) -> pd.Series:

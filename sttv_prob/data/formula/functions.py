@@ -112,6 +112,7 @@ FUNCTIONS: dict[str, Any] = {
 }
 
 _INSTEAD = {
+    "since": "it cannot stand inside another function. Write since(onset), or since(onset) * x",
     "strata": 'pass the column as a keyword: strata="site"',
     "cluster": 'pass the column as a keyword: cluster="family"',
     "frailty": 'there are no random effects, but cluster="family" gives a robust variance',
@@ -131,6 +132,7 @@ _INSTEAD = {
 def unknown_function(name: str) -> InputError:
     """The error for a function that a formula cannot call, with what to write instead."""
     if name in _INSTEAD:
-        return InputError(f"A formula cannot use {name}(): {_INSTEAD[name]}.")
-    error = unknown_name("function", name, FUNCTIONS)
+        where = " there" * (name == "since")
+        return InputError(f"A formula cannot use {name}(){where}: {_INSTEAD[name]}.")
+    error = unknown_name("function", name, [*FUNCTIONS, "since"])
     return InputError(f"{error} NumPy is `np`. Compute anything else as a column first.")

@@ -24,6 +24,7 @@ class Factor:
     label: str
     tree: ast.expr
     columns: tuple[str, ...]
+    onset: str | None = None  # the column in since(), which is not among `columns`
 
     @property
     def is_column(self) -> bool:
@@ -43,6 +44,11 @@ class Term:
     label: str
     factors: tuple[Factor, ...]
     scale: float
+
+    @property
+    def onset(self) -> str | None:
+        """The column from which its clock runs, or None on the study's clock."""
+        return next((factor.onset for factor in self.factors if factor.onset is not None), None)
 
 
 def _unreadable(formula: str, why: str) -> InputError:
@@ -89,7 +95,24 @@ def _split(formula: str, tokens: list[str]) -> Iterator[str | list[str]]:
             yield first
 
 
+def _since(tokens: list[str], known: Collection[str]) -> Factor:
+    inside = [token for token in tokens[2:-1] if not token.isspace()]
+    if len(inside) != 1 or inside[0][0] in "'\"":
+        raise InputError(
+            f"{''.join(tokens)!r} in the formula must name one column and nothing else, as in "
+            "since(infected). Compute any other onset as a column first, and put backticks around "
+            "a name with spaces or signs."
+        )
+    (name,) = _factor(inside, known).columns
+    tree = ast.Call(
+        ast.Name("since", ast.Load()), [ast.Name(syntax.spelling(name), ast.Load())], []
+    )
+    return Factor(ast.unparse(tree), tree, (), name)
+
+
 def _factor(tokens: list[str], known: Collection[str]) -> Factor:
+    if tokens[:2] == ["since", "("]:
+        return _since(tokens, known)
     if len(tokens) > 1:
         tree, columns = syntax.read_expression(tokens, known)
         if not columns:
@@ -166,6 +189,12 @@ def _parse(formula: str, known: tuple[str, ...]) -> tuple[Term, ...]:
 def _term(product: list[str], factors: dict[str, Factor]) -> Term:
     own = tuple(factors[name] for name in product if name in factors)
     labels = (f"`{f.label}`" if f.is_column and ":" in f.label else f.label for f in own)
+    if len(clocks := [f.label for f in own if f.onset is not None]) > 1:
+        raise InputError(
+            f"The formula multiplies {clocks[0]} by {clocks[1]}, but an effect can follow only one "
+            "clock. Add them with +. For the effect of having had both, make a column of the later "
+            "onset, missing unless both occurred, and add since() of that."
+        )
     numbers = [name for name in product if name not in factors]
     return Term(":".join([*numbers, *labels]), own, prod(map(float, numbers)))
 
@@ -185,8 +214,20 @@ def factors_of(terms: Iterable[Term]) -> list[Factor]:
     return list(dict.fromkeys(factor for term in terms for factor in term.factors))
 
 
+def clocks_by_column(formula: str, known: Iterable[str]) -> dict[str, set[str | None]]:
+    """Every column that a formula names, with the `Term.onset` of the terms that need its value."""
+    clocks: dict[str, set[str | None]] = {}
+    for term in parse(formula, known):
+        for factor in term.factors:
+            if factor.onset is not None:
+                clocks.setdefault(factor.onset, set())
+            for name in factor.columns:
+                clocks.setdefault(name, set()).add(term.onset)
+    return clocks
+
+
 def formula_columns(formula: str, known: Iterable[str]) -> dict[str, bool]:
-    """The columns that a formula reads, and whether each is declared categorical."""
+    """The columns that a formula reads as covariates, and whether each is declared categorical."""
     used: dict[str, bool] = {}
     for factor in factors_of(parse(formula, known)):
         for name in factor.columns:
