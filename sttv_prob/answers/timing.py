@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from sttv_prob.answers.windows import onwards
-from sttv_prob.arrays import Floats
+from sttv_prob.arrays import Bools, Floats
 from sttv_prob.curves.spline import Spline
 from sttv_prob.frequentist.adaptive.average import average
 from sttv_prob.frequentist.adaptive.binned import Binned, Quadratic, bin_likelihood
@@ -15,6 +15,7 @@ from sttv_prob.frequentist.inference.smoothing import as_spline
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.risk.protocol import Objective
 
+_PROBABLE = 0.9
 _SEED = 0  # that of `fit`, so that a default adaptive fit's average serves
 
 
@@ -32,6 +33,7 @@ class Evidence:
     p_until: Floats  # of no effect up to its end
     level_from: Floats  # one effect from its start on, estimated without a penalty
     level_se: Floats
+    p_constant: Floats | None = None  # (terms,), from the score tests; not in formats 1 and 2
 
 
 def _window_tests(binned: Binned, skews: Floats) -> Floats:
@@ -81,6 +83,13 @@ def shown_range(evidence: Evidence, level: float) -> tuple[Floats, Floats]:
         _last_of_run(evidence.p_until[:, ::-1] < 1 - level, edges[:, :0:-1]),
         _last_of_run(evidence.p_from < 1 - level, edges[:, :-1]),
     )
+
+
+def changes_direction(evidence: Evidence, level: float) -> Bools:
+    """Whether each sign is probable at some time, in an effect that is shown to vary."""
+    positive, negative = evidence.average.positive, evidence.average.negative
+    both = np.minimum(positive.max(axis=1), negative.max(axis=1)) > _PROBABLE
+    return both if evidence.p_constant is None else both & (evidence.p_constant < 1 - level)
 
 
 def estimated_ends(evidence: Evidence) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ from sttv_prob.answers.timing import Evidence
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
+from sttv_prob.curves.timescale import TimeScale
 from sttv_prob.data.reading import Schema
 from sttv_prob.errors import ConvergenceWarning
 from sttv_prob.frequentist.estimator import Estimate, Estimator, Problem
@@ -80,6 +81,14 @@ class Record:
     averaged: Average | None = None  # for the adaptive method
     evidence: Evidence | None = None  # for the timing: worked out when needed, and before saving
     pointwise: Spline | None = None  # for contrasts, likewise
+    time_scales: tuple[TimeScale, ...] = ()  # the study's, then each term's; not in formats 1 and 2
+
+    def time_scale(self, term: int | None = None) -> TimeScale:
+        """The scale that the data chose for a term's clock; by default, for the study's."""
+        if self.time_scales:
+            return self.time_scales[0 if term is None else 1 + term]
+        basis = self.model.basis if term is None else self.model.basis_of(term)
+        return TimeScale(basis.origin, basis.tau)
 
     @property
     def estimator(self) -> Estimator:

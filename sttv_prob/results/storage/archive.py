@@ -17,6 +17,7 @@ from sttv_prob.answers.timing import Evidence
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
+from sttv_prob.curves.timescale import TimeScale
 from sttv_prob.data.formula import Encoding
 from sttv_prob.data.schema import Roles, Schema
 from sttv_prob.errors import InputError, pandas_turn
@@ -39,7 +40,7 @@ _RECORDS: dict[str, type] = {
     kind.__name__: kind
     for kind in (
         Average, Baseline, Basis, Cohort, Encoding, EngineReport, Evidence, Gap, Model, Record,
-        Roles, Schema, Settings, Spline, ClusterErrors, FollowUp, StepErrors,
+        Roles, Schema, Settings, Spline, ClusterErrors, FollowUp, StepErrors, TimeScale,
     )
 }  # fmt: skip
 
