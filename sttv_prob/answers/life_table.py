@@ -1,6 +1,6 @@
 """Survival, restricted means and incidences from hazards, with their slopes in those hazards.
 
-Survival is exp(-H) for the total hazard H, and those who fail in a cell are shared among the
+Survival is exp(-H) for the total hazard H, and those who fail in an interval are shared among the
 causes by their hazards there. So the incidences and survival sum to one, as in R's survfit.
 """
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.answers.cells import Cells, Window
+from sttv_prob.answers.intervals import Intervals, Window
 from sttv_prob.arrays import Floats
 
 _CERTAIN = 50.0  # a hazard step that nobody survives; a larger one would only cost digits
@@ -29,17 +29,17 @@ def _running(parts: Floats) -> Floats:
 
 
 class LifeTable:
-    """For people who share a stratum of each cause. Its rows are the cells of any cause."""
+    """For people who share a stratum of each cause. Its rows are the intervals of any cause."""
 
     def __init__(
-        self, cells: Sequence[Cells], strata: Sequence[int], window: Window, edges: Floats
+        self, intervals: Sequence[Intervals], strata: Sequence[int], window: Window, edges: Floats
     ) -> None:
-        self.spans = [one.of_stratum(k) for one, k in zip(cells, strata, strict=True)]
-        own = [one.edge[span] for one, span in zip(cells, self.spans, strict=True)]
+        self.spans = [one.of_stratum(k) for one, k in zip(intervals, strata, strict=True)]
+        own = [one.edge[span] for one, span in zip(intervals, self.spans, strict=True)]
         rows = np.unique(np.concatenate(own))
         self.size, self._places = len(rows), [np.searchsorted(rows, edge) for edge in own]
         self._effects, mass, moment = [], np.zeros(self.size), np.zeros(self.size)
-        for one, span, place in zip(cells, self.spans, self._places, strict=True):
+        for one, span, place in zip(intervals, self.spans, self._places, strict=True):
             effects = np.zeros((1 + len(one.steps.beta), self.size))
             effects[0] = -600.0  # where only other causes have events
             effects[0, place], effects[1:, place] = (
@@ -100,8 +100,8 @@ class LifeTable:
 
         Returns:
             The values (sets, measures, times, members). Then, by cause, the slopes of each set's
-            weighted sum in the log step and the effects of the stratum's cells, shape
-            (sets, measures, times, 1 + terms, cells).
+            weighted sum in the log step and the effects of the stratum's intervals, shape
+            (sets, measures, times, 1 + terms, intervals).
         """
         hazards, total = self._hazards(people)
         found = list(self._measures(hazards, total, measures))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from sttv_prob.answers.cells import Cells, Steps
+from sttv_prob.answers.intervals import Intervals, Steps
 from sttv_prob.arrays import Bools, Floats, matrix_root
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.model import Model
@@ -62,7 +62,7 @@ def effects_at(basis: Basis, gamma: Floats, alpha: Floats | float, times: Floats
     return soft_threshold(theta, np.reshape(alpha, (-1, 1))) if np.any(alpha) else theta
 
 
-class Sampled(NamedTuple):
+class PosteriorDraws(NamedTuple):
     """A posterior: an answer is worked out for each draw."""
 
     likelihood: Likelihood
@@ -89,13 +89,13 @@ class Sampled(NamedTuple):
 class Slopes(NamedTuple):
     """How some answers move with one cause's hazard."""
 
-    cells: Cells
-    by_step: Floats  # (answers, cells): with the log steps
-    by_effect: Floats  # (answers, terms, cells): with the effects, which the steps follow
+    intervals: Intervals
+    by_step: Floats  # (answers, intervals): with the log steps
+    by_effect: Floats  # (answers, terms, intervals): with the effects, which the steps follow
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
+class DeltaMethod:
     """A fit: an answer is taken to be linear in the log steps and the effects."""
 
     steps: Steps
@@ -106,14 +106,14 @@ class Linear:
     clusters: ClusterErrors | ClusterInfluence | None  # None for the model-based variance
     stream: int  # of random numbers, which differs between causes
 
-    def slopes(self, cells: Cells, raw: Floats) -> Slopes:
-        """From the slopes of a life table, (answers, 1 + terms, cells)."""
-        mean = cells.average(self.errors.mean[:, self.errors.run[cells.slots]])
-        return Slopes(cells, raw[:, 0], raw[:, 1:] - raw[:, :1] * mean)
+    def slopes(self, intervals: Intervals, raw: Floats) -> Slopes:
+        """From the slopes of a life table, (answers, 1 + terms, intervals)."""
+        mean = intervals.average(self.errors.mean[:, self.errors.run[intervals.slots]])
+        return Slopes(intervals, raw[:, 0], raw[:, 1:] - raw[:, :1] * mean)
 
     def in_parameters(self, slopes: Slopes, basis: Basis) -> Floats:
         """The slopes in the free parameters of a spline, (answers, free)."""
-        return free_slopes(slopes.by_effect, slopes.cells.steps.time, basis, self.varying)
+        return free_slopes(slopes.by_effect, slopes.intervals.steps.time, basis, self.varying)
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -140,19 +140,21 @@ class Linear:
         """What the fit's own curves add, as draws (answers, draws)."""
         lines, errors = self._drawn_errors
         every = np.ones(len(self.varying), dtype=bool)
-        return free_slopes(slopes.by_effect, slopes.cells.steps.time, lines, every) @ errors
+        return free_slopes(slopes.by_effect, slopes.intervals.steps.time, lines, every) @ errors
 
     def step_variance(self, slopes: Slopes) -> Floats:
         """What the baseline adds, without the rows. If robust, the slopes are of one stratum."""
-        cells, saved = slopes.cells, self.clusters
+        intervals, saved = slopes.intervals, self.clusters
         variance = (saved if isinstance(saved, ClusterErrors) else self.errors).variance
-        total = slopes.by_step**2 @ cells.average(cells.share * variance[cells.slots])
-        if not isinstance(saved, ClusterErrors) or not len(cells.slots):
+        total = slopes.by_step**2 @ intervals.average(intervals.share * variance[intervals.slots])
+        if not isinstance(saved, ClusterErrors) or not len(intervals.slots):
             return total
-        run = saved.run[cells.slots]
+        run = saved.run[intervals.slots]
         runs, place = slice(run[0], run[-1] + 1), run - run[0]
-        loading = np.zeros((len(cells.first), place[-1] + 1))
-        np.add.at(loading, (cells.cell, place), cells.share * saved.loading[cells.slots])
+        loading = np.zeros((len(intervals.first), place[-1] + 1))
+        np.add.at(
+            loading, (intervals.interval, place), intervals.share * saved.loading[intervals.slots]
+        )
         by_run, root = slopes.by_step @ loading, saved.root[runs]
         between = np.sum((by_run @ root) ** 2, axis=1) - by_run**2 @ saved.apart[runs]
         with_curves = by_run @ saved.with_curves[runs] * self.in_parameters(slopes, saved.basis)
@@ -160,21 +162,21 @@ class Linear:
 
     def influences(self, slopes: Slopes) -> tuple[Floats, Floats]:
         """Each cluster's influence (answers, clusters) through the baseline, and the curves."""
-        cells, clusters = slopes.cells, self.clusters
+        intervals, clusters = slopes.intervals, self.clusters
         assert isinstance(clusters, ClusterInfluence)
         by_slot = np.zeros((len(self.steps.time), len(slopes.by_step)))
-        by_slot[cells.slots] = slopes.by_step.T[cells.cell] * cells.share[:, None]
+        by_slot[intervals.slots] = slopes.by_step.T[intervals.interval] * intervals.share[:, None]
         by_curves = self.in_parameters(slopes, clusters.basis) @ clusters.on_curves
         return clusters.on_steps(by_slot), by_curves
 
 
-def uses_influence(sources: Sequence[Linear]) -> bool:
+def uses_influence(sources: Sequence[DeltaMethod]) -> bool:
     """Whether variances are summed over the clusters themselves."""
     return isinstance(sources[0].clusters, ClusterInfluence)
 
 
-def spread(
-    sources: Sequence[Linear], slopes: Sequence[Slopes], cohort: Floats | float, level: float
+def standard_errors(
+    sources: Sequence[DeltaMethod], slopes: Sequence[Slopes], cohort: Floats | float, level: float
 ) -> tuple[Floats, Floats, Floats]:
     """The standard error of some answers, and how far below and above them their intervals reach.
 

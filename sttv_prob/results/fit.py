@@ -12,7 +12,7 @@ from sttv_prob.errors import InputError
 from sttv_prob.plots.context import TimeRange
 from sttv_prob.results import checks, figures, tables, timing
 from sttv_prob.results.analysis import Analysis
-from sttv_prob.results.questions.asking import FitQuestions
+from sttv_prob.results.questions.prediction import Predictions
 from sttv_prob.results.record import Record
 from sttv_prob.results.report import printing
 from sttv_prob.results.report.page import render
@@ -29,7 +29,7 @@ def _frozen(array: Floats) -> Floats:
     return array
 
 
-class Fit(FitQuestions):
+class Fit(Predictions):
     """A fitted model, from `sttv_prob.fit` or `sttv_prob.load`. It is immutable.
 
     Times are in the unit of the time column. Effects are log hazard ratios per unit of their term.

@@ -216,7 +216,7 @@ def test_splitting_rows_and_moving_the_clock_change_nothing():
         fit_small(split, **options).marginal("arm", 51)
 
 
-def test_cells_and_batches_hardly_change_an_answer(monkeypatch):
+def test_intervals_and_batches_hardly_change_an_answer(monkeypatch):
     data = sttv.simulate.cohort(1200, {"x": lambda t: 1.5 - t, "z": -0.5}, seed=0)
     fit, times = fit_small(data.assign(z=data["z"] > 0)), [0.05, 1.0, 2.5]
     monkeypatch.setattr(risks, "_WORK", 10**7)

@@ -1,19 +1,20 @@
 """A fit or a posterior as the questions see it: one cause's hazard, and a source of curves."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sttv_prob.answers.cells import Steps, Window
 from sttv_prob.answers.follow_up import ALIKE
+from sttv_prob.answers.intervals import Steps, Window
 from sttv_prob.answers.life_table import Measure
-from sttv_prob.answers.risks import People, Sources, for_people
-from sttv_prob.answers.sources import Draws, Linear, Sampled, effects_at
+from sttv_prob.answers.risks import Individuals, People, Sources, with_intervals
+from sttv_prob.answers.sources import DeltaMethod, Draws, PosteriorDraws, effects_at
 from sttv_prob.arrays import Bools, Floats
-from sttv_prob.curves.basis import uniform_basis
+from sttv_prob.curves.basis import Basis, uniform_basis
 from sttv_prob.data.reading import read_profiles
 from sttv_prob.data.study import Study
 from sttv_prob.errors import (
@@ -21,16 +22,18 @@ from sttv_prob.errors import (
     InputError,
     SttvWarning,
     check_choice,
+    check_count,
     check_level,
+    pandas_turn,
     warn,
 )
 from sttv_prob.frequentist.inference.support import WIDEST_SE
 from sttv_prob.parallel import one_thread
 from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
-from sttv_prob.results.questions.prediction import checked_given
 from sttv_prob.results.record import Record
 
+DRAWS = 1000  # of a posterior, for a risk
 ESTIMATES = ("estimate", "se", "lower", "upper")
 
 
@@ -42,14 +45,25 @@ class Cause(NamedTuple):
     draws: Draws | None = None
     seed: int = 0
     horizon: float | None = None  # past tau, up to which the cause is known to have no event
+    name: Hashable = None  # among competing risks
 
     @classmethod
-    def of_fit(cls, analysis: Analysis, curves: str, data: Any) -> "Cause":
-        """With the rows of ``data``, if any are given."""
-        check_choice("curves", curves, ("smooth", "fitted"))
+    def of(
+        cls, analysis: Analysis, posterior: Draws | None, curves: str, data: Any,
+        draws: int | None, seed: int,
+    ) -> "Cause":  # fmt: skip
+        """From the options that every question shares, with the rows of ``data`` if given."""
         if data is not None:
-            likelihood, frame = analysis.training(data)
-            analysis = analysis.with_rows(likelihood.study, frame)
+            analysis = analysis.with_rows(*analysis.training_rows(data))
+        if posterior is not None:
+            if curves not in ("smooth", "posterior"):
+                raise InputError("A posterior's answers rest on its draws: leave `curves` out.")
+            if draws is not None:
+                posterior = posterior.thinned(check_count("draws", draws, 2))
+            return cls(analysis, "posterior", posterior, check_count("seed", seed, 0))
+        check_choice("curves", curves, ("smooth", "fitted"))
+        if draws not in (None, DRAWS) or seed != 0:
+            raise InputError("`draws` and `seed` are for a posterior: leave them out for a fit.")
         if curves == "fitted" and not analysis.record.converged:
             warn(
                 "The fit did not converge, so its own curves are not reliable.", ConvergenceWarning
@@ -76,7 +90,7 @@ class Cause(NamedTuple):
             self.rows("An interval for survival from a fit saved by version 0.1")
         return self.analysis.for_risks(field)
 
-    def linear(self, number: int, alone: bool) -> Linear:
+    def linear(self, number: int, alone: bool) -> DeltaMethod:
         """The source for a fit. ``alone`` says that each answer is for one person and one cause."""
         analysis, smooth, clusters = self.analysis, self.curves == "smooth", None
         errors, record = self.kept(f"{self.curves}_errors"), self.record
@@ -89,7 +103,7 @@ class Cause(NamedTuple):
         alpha, time = None if smooth else record.model.alpha, record.baseline.time
         beta = effects_at(spline.basis, spline.gamma, 0.0 if alpha is None else alpha, time)
         steps = Steps(record.baseline.stratum, time, errors.log_step, beta)
-        return Linear(steps, errors, spline, record.model.varying, alpha, clusters, number)
+        return DeltaMethod(steps, errors, spline, record.model.varying, alpha, clusters, number)
 
     def followed(self, window: Window) -> Bools:
         """Whether each stratum was under observation up to each time, (strata, times)."""
@@ -112,15 +126,6 @@ class Cause(NamedTuple):
         return seen & ~((np.abs(covariates.T) > ALIKE) @ lacking | lacking.all(axis=0))
 
 
-class Askable:
-    """What `competing_risks` can join."""
-
-    __slots__ = ()
-
-    def _cause(self, curves: str, data: Any) -> Cause:
-        raise NotImplementedError
-
-
 def sources_of(causes: Sequence[Cause], alone: bool) -> Sources:
     """Each cause's source of curves."""
     if any(cause.kept("follow_up").recurrent for cause in causes):
@@ -132,7 +137,24 @@ def sources_of(causes: Sequence[Cause], alone: bool) -> Sources:
         )
     if causes[0].draws is None:
         return [cause.linear(number, alone) for number, cause in enumerate(causes)]
-    return [Sampled(c.analysis.training()[0], c.draws, c.seed) for c in causes if c.draws]
+    return [PosteriorDraws(c.analysis.training()[0], c.draws, c.seed) for c in causes if c.draws]
+
+
+def _read_given(basis: Basis, given: Any) -> float | None:
+    """A time already survived, as a number."""
+    if given is None:
+        return None
+    try:
+        (value,) = basis.checked_times(
+            np.timedelta64(given) if isinstance(given, timedelta) else given
+        )
+    except ValueError:
+        value = None
+    if value is None or isinstance(given, bool | str):
+        raise InputError(
+            f"`given` must be one time already survived, from 0 to {basis.tau:g}, not {given!r}."
+        )
+    return float(value)
 
 
 def read_window(causes: Sequence[Cause], times: ArrayLike | None, given: Any) -> Window:
@@ -148,7 +170,13 @@ def read_window(causes: Sequence[Cause], times: ArrayLike | None, given: Any) ->
         raise InputError(
             f"{error} The range ends at the earliest `tau` of a cause: fit all with the same one."
         ) from None
-    return Window(origin, tau, checked_given(basis, given), checked)
+    return Window(origin, tau, _read_given(basis, given), checked)
+
+
+def columns_of(causes: Sequence[Cause]) -> list[str]:
+    """The columns that any cause's formula or strata read."""
+    schemas = [cause.record.schema for cause in causes]
+    return list(dict.fromkeys(n for s in schemas for n in (*s.encoding.levels, *s.roles.strata)))
 
 
 def read_people(causes: Sequence[Cause], data: Any) -> tuple[People, pd.Index]:
@@ -180,6 +208,14 @@ def resting_on(table: pd.DataFrame, curves: str) -> pd.DataFrame:
     return table
 
 
+@pandas_turn()
+def with_causes(table: pd.DataFrame, causes: Sequence[Cause]) -> pd.DataFrame:
+    """A table that has an equal block of rows for each cause, with their names in front."""
+    names = pd.Index([cause.name for cause in causes], tupleize_cols=False)
+    table.insert(0, "cause", names.repeat(len(table) // len(names)))
+    return table
+
+
 def by_person(
     causes: Sequence[Cause],
     new_data: Any,
@@ -191,7 +227,9 @@ def by_person(
     level = check_level(level)
     people, index = read_people(causes, new_data)
     with one_thread():
-        found = for_people(sources_of(causes, len(causes) == 1), people, measures, window, level)
+        sources = sources_of(causes, len(causes) == 1)
+        questions = Individuals(people, measures, window).batches(sources)
+        found = np.hstack([with_intervals(sources, one, level) for one in questions])
     followed = [c.followed(window)[k] for c, k in zip(causes, people.strata, strict=True)]
     flags = support(causes, people.covariates, np.all(followed, axis=0), measures, window, found[1])
     rows = np.tile(np.arange(len(index)).repeat(len(window.times)), len(measures))

@@ -1,6 +1,6 @@
 """The hazard ratio of one person against another."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from sttv_prob.data.table import column_names, select
 from sttv_prob.errors import InputError, check_level, pandas_turn, unknown_name
 from sttv_prob.parallel import one_thread
 from sttv_prob.results import tables
-from sttv_prob.results.questions.causes import Cause, resting_on
+from sttv_prob.results.questions.causes import Cause, columns_of, resting_on, with_causes
 
 _LARGEST_LOG = 700.0
 
@@ -59,10 +59,10 @@ def _shown(value: Any) -> str:
 
 
 @pandas_turn()
-def read_pair(schema: Schema, a: Any, b: Any) -> Pair:
+def read_pair(schema: Schema, a: Any, b: Any, causes: Sequence[Cause]) -> Pair:
     """What sets ``a`` apart from ``b``. Terms that read only what they share cancel."""
     encoding = schema.encoding
-    used = list(dict.fromkeys([*encoding.levels, *schema.roles.strata]))
+    used = columns_of(causes)
     one, other = _read_person(a, "a", used), _read_person(b, "b", used)
     for name in (name for name in used if (name in one) != (name in other)):
         raise InputError(
@@ -120,12 +120,18 @@ def log_contrast(
     )
 
 
-def contrast(
-    cause: Cause, a: Any, b: Any, times: ArrayLike | None, level: float, simultaneous: bool
-) -> pd.DataFrame:
-    """`Fit.contrast`."""
-    table = log_contrast(cause, read_pair(cause.record.schema, a, b), times, level, simultaneous)
+def hazard_ratios(
+    causes: Sequence[Cause], a: Any, b: Any, times: ArrayLike | None, level: float,
+    simultaneous: bool,
+) -> pd.DataFrame:  # fmt: skip
+    """The table of `Questions.contrast`."""
+    pairs = [read_pair(cause.record.schema, a, b, causes) for cause in causes]
+    parts = [
+        log_contrast(*one, times, level, simultaneous) for one in zip(causes, pairs, strict=True)
+    ]
     logs = ["estimate", "lower", "upper"]
     with pandas_turn():
+        table = pd.concat(parts, ignore_index=True)
         table[logs] = np.exp(table[logs].clip(-_LARGEST_LOG, _LARGEST_LOG))
-        return resting_on(table.rename(columns={"estimate": "hazard_ratio"}), cause.curves)
+        table = resting_on(table.rename(columns={"estimate": "hazard_ratio"}), causes[0].curves)
+    return with_causes(table, causes) if len(causes) > 1 else table

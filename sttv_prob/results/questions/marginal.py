@@ -1,20 +1,19 @@
 """`Marginal`: risks had everyone each level of a column, as users see them."""
 
 import html
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
+from sttv_prob.answers.intervals import Window
 from sttv_prob.answers.life_table import Measure
-from sttv_prob.errors import InputError, check_choice, check_level, pandas_turn, unknown_name
+from sttv_prob.errors import InputError, check_choice, pandas_turn, unknown_name
 from sttv_prob.plots.context import PlotContext, TimeRange
 from sttv_prob.results.questions import risk_figures
-from sttv_prob.results.questions.causes import Cause, read_window
 from sttv_prob.results.questions.risk_figures import CURVES, MEASURES
-from sttv_prob.results.questions.standardising import Standardiser
+from sttv_prob.results.questions.standardising import Standardisation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,15 +39,12 @@ class Marginal:
     """
 
     def __init__(
-        self, causes: Sequence[Cause], names: Sequence[Hashable], by: str,
-        times: ArrayLike | None, level: float, levels: Any, given: Any,
+        self, cohort: Standardisation, window: Window, level: float, table: pd.DataFrame,
+        differences: pd.DataFrame,
     ) -> None:  # fmt: skip
-        self._window, self._level = read_window(causes, times, given), check_level(level)
-        self._cohort = Standardiser(causes, names, by, levels)
-        self._incidences = [Measure("incidence", k) for k in range(len(names))]
-        measures = [*self._incidences, Measure("survival"), Measure("restricted_mean")]
-        self.table, self.differences = self._cohort.tables(measures, self._window, self._level)
-        self.by, self.curves = by, causes[0].curves
+        self._cohort, self._window, self._level = cohort, window, level
+        self.table, self.differences = table, differences
+        self.by, self.curves = cohort.by, cohort.causes[0].curves
 
     def _measures(self, measure: str | None, cause: Hashable | None) -> list[Measure]:
         names = list(self._cohort.names)
@@ -56,14 +52,14 @@ class Marginal:
         measure = choices[0] if measure is None else measure
         check_choice("measure", measure, choices)
         if cause is None:
-            return self._incidences if measure == "incidence" else [Measure(measure)]
+            return self._cohort.incidences if measure == "incidence" else [Measure(measure)]
         if measure != "incidence":
             raise InputError(
                 "`cause` chooses among the incidences of competing risks: leave it out."
             )
         if cause not in names:
             raise unknown_name("cause", cause, names)
-        return [self._incidences[names.index(cause)]]
+        return [self._cohort.incidences[names.index(cause)]]
 
     def _curves(
         self, measures: list[Measure], view: PlotContext, differences: bool
@@ -100,15 +96,25 @@ class Marginal:
     ) -> "Figure":
         """Each level's curve and pointwise band, over the whole time range.
 
-        Args:
-            cause: of competing risks, the one to draw; by default all.
-            measure: by default "survival", or "incidence" for competing risks.
-            observed: draw the Kaplan–Meier or Aalen–Johansen curve of those who had each level.
-                It is not adjusted, so it departs from the model's where the groups differ.
-            at_risk: put their numbers at risk under the axis.
-            ax: the axes to draw in.
-            time_range: the ends of the time axis.
-            log_time: make that axis logarithmic.
+        Parameters
+        ----------
+        cause
+            Of competing risks, the one to draw; by default all.
+        measure
+            By default "survival", or "incidence" for competing risks.
+        observed
+            Draw the Kaplan–Meier or Aalen–Johansen curve of those who had each level. It is not
+            adjusted, so it departs from the model's where the groups differ.
+        at_risk
+            Put their numbers at risk under the axis.
+        ax, time_range, log_time
+            As for `Fit.plot`.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="trt + karno", constant=True)
+        >>> figure = fit.marginal("trt", times=365).plot()
         """
         from sttv_prob.plots import survival as drawing
 
@@ -137,7 +143,14 @@ class Marginal:
         time_range: TimeRange = None,
         log_time: bool = False,
     ) -> "Figure":
-        """Each level less the first, with its pointwise band. The arguments are as for `plot`."""
+        """Each level less the first, with its pointwise band. The arguments are as for `plot`.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="trt + karno", constant=True)
+        >>> figure = fit.marginal("trt", times=365).plot_difference(measure="restricted_mean")
+        """
         from sttv_prob.plots import survival as drawing
 
         measures, window = self._measures(measure, cause), self._window

@@ -132,4 +132,4 @@ def join_causes(causes: Mapping[Hashable, Cause]) -> list[Cause]:
                 "events. Keep each subject's rows up to their first event of any cause."
             )
     latest = max(cause.record.schema.tau for cause in causes.values())
-    return [cause._replace(horizon=_horizon(cause, latest)) for cause in causes.values()]
+    return [c._replace(horizon=_horizon(c, latest), name=name) for name, c in causes.items()]

@@ -1,62 +1,138 @@
-"""Hazards and survival for new covariates."""
+"""What only a `Fit` is asked: point predictions from its own curves."""
 
-from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sttv_prob.curves.basis import Basis
 from sttv_prob.data.reading import read_profiles
-from sttv_prob.errors import InputError
-from sttv_prob.results.record import Record
+from sttv_prob.plots.context import TimeRange
+from sttv_prob.results.questions import risk_figures
+from sttv_prob.results.questions.base import Questions
+from sttv_prob.results.questions.causes import Cause, read_window
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def checked_given(basis: Basis, given: Any) -> float | None:
-    """A time already survived, as a number."""
-    if given is None:
-        return None
-    try:
-        (value,) = basis.checked_times(
-            np.timedelta64(given) if isinstance(given, timedelta) else given
-        )
-    except ValueError:
-        value = None
-    if value is None or isinstance(given, bool | str):
-        raise InputError(
-            f"`given` must be one time already survived, from 0 to {basis.tau:g}, not {given!r}."
-        )
-    return float(value)
+class Predictions(Questions):
+    """The part of `Fit` that compares and predicts."""
 
+    __slots__ = ()
 
-def cumulative_hazard(
-    record: Record, new_data: Any, times: ArrayLike | None, given: Any = None
-) -> pd.DataFrame:
-    """`Fit.predict_cumulative_hazard`."""
-    times, given = record.model.basis.checked_times(times), checked_given(record.model.basis, given)
-    covariates, stratum, index = read_profiles(new_data, record.schema)
-    beta = record.model.effects(record.theta.gamma, record.baseline.time)
-    values = record.baseline.cumulative(beta, covariates, stratum, times, given)
-    return pd.DataFrame(values, index, pd.Index(times, name="time"))
+    def baseline_cumulative_hazard(
+        self, times: ArrayLike | None = None, *, centered: bool = False
+    ) -> pd.DataFrame:
+        """`stratum`, `time` and `cumulative_hazard`, by default at each stratum's event times.
 
+        It is for all terms at zero, or at their means over the subjects if ``centered``.
 
-def baseline_hazard(record: Record, times: ArrayLike | None, centered: bool) -> pd.DataFrame:
-    """`Fit.baseline_cumulative_hazard`."""
-    given = None if times is None else record.model.basis.checked_times(times)
-    schema, baseline = record.schema, record.baseline
-    beta = record.model.effects(record.theta.gamma, baseline.time)
-    origin = np.zeros((len(beta), 1))
-    covariates = origin if centered else schema.standardise(origin)
-    parts = []
-    for stratum, labels in enumerate(schema.strata):
-        at = baseline.time[baseline.stratum == stratum] if given is None else given
-        if len(at):
-            values = baseline.cumulative(beta, covariates, np.array([stratum]), at)[0]
-            columns = {
-                "stratum": ", ".join(labels) or "all",
-                "time": at,
-                "cumulative_hazard": values,
-            }
-            parts.append(pd.DataFrame(columns))
-    return pd.concat(parts, ignore_index=True)
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", constant=True)
+        >>> fit.baseline_cumulative_hazard(100, centered=True).round(1)
+          stratum   time  cumulative_hazard
+        0     all  100.0                0.9
+        """
+        record = self._analysis.record
+        asked = read_window([Cause(self._analysis, "fitted")], times, None).times
+        schema, baseline = record.schema, record.baseline
+        beta = record.model.effects(record.theta.gamma, baseline.time)
+        origin = np.zeros((len(beta), 1))
+        covariates = origin if centered else schema.standardise(origin)
+        parts = []
+        for stratum, labels in enumerate(schema.strata):
+            at = baseline.time[baseline.stratum == stratum] if times is None else asked
+            if len(at):
+                values = baseline.cumulative(beta, covariates, np.array([stratum]), at)[0]
+                name = ", ".join(labels) or "all"
+                parts.append(
+                    pd.DataFrame({"stratum": name, "time": at, "cumulative_hazard": values})
+                )
+        return pd.concat(parts, ignore_index=True)
+
+    def predict_cumulative_hazard(
+        self, new_data: Any, times: ArrayLike | None = None, given: float | None = None
+    ) -> pd.DataFrame:
+        """The cumulative hazard from time 0, or from ``given``, shaped like `predict_survival`.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", constant=True)
+        >>> fit.predict_cumulative_hazard({"karno": [40, 80]}, times=100).round(1)
+        time  100.0
+        0       1.7
+        1       0.4
+        """
+        record = self._analysis.record
+        window = read_window([Cause(self._analysis, "fitted")], times, given)
+        covariates, stratum, index = read_profiles(new_data, record.schema)
+        beta = record.model.effects(record.theta.gamma, record.baseline.time)
+        values = record.baseline.cumulative(beta, covariates, stratum, window.times, window.given)
+        return pd.DataFrame(values, index, pd.Index(window.times, name="time"))
+
+    def predict_survival(
+        self, new_data: Any, times: ArrayLike | None = None, given: float | None = None
+    ) -> pd.DataFrame:
+        """Survival probabilities: a row per row of ``new_data``, with its index; a column per time.
+
+        They rest on the fit's own curves; to report a risk, use `survival`. ``new_data`` needs the
+        formula's columns and the strata, which are held fixed over time, and ``given`` is a time
+        already survived. This evaluates the formula, which is code.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", constant=True)
+        >>> fit.predict_survival({"karno": [40, 80]}, times=100).round(1)
+        time  100.0
+        0       0.2
+        1       0.6
+        """
+        return np.exp(-self.predict_cumulative_hazard(new_data, times, given))
+
+    def plot_survival(
+        self,
+        new_data: Any,
+        *,
+        level: float | None = None,
+        given: float | None = None,
+        curves: str | None = None,
+        data: Any = None,
+        ax: Any = None,
+        time_range: TimeRange = None,
+        log_time: bool = False,
+    ) -> "Figure":
+        """The curves of `predict_survival`, labelled by the index of ``new_data``.
+
+        With a `level` or `curves`, it draws those of `survival` and their bands instead. `ax`,
+        `time_range` and `log_time` are as for `plot`.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> figure = fit.plot_survival({"karno": [40, 80]})
+        """
+        from sttv_prob.plots.survival import Curve, plot_curves
+
+        if level is not None or curves is not None:
+            return super().plot_survival(
+                new_data, level=0.95 if level is None else level, given=given,
+                curves="smooth" if curves is None else curves, data=data, ax=ax,
+                time_range=time_range, log_time=log_time,
+            )  # fmt: skip
+        causes = [Cause(self._analysis, "fitted")]
+        window = read_window(causes, None, given)
+        view = risk_figures.view_of(causes, window, time_range, log_time)
+        times = view.step_grid()
+        alive = self.predict_survival(new_data, times, given)
+        lines = [
+            Curve(str(label), pd.DataFrame({"time": times, "estimate": values}), colour)
+            for colour, (label, *values) in enumerate(alive.itertuples(name=None))
+        ]
+        label = risk_figures.axis_label(risk_figures.MEASURES["survival"], window, None, "fitted")
+        return plot_curves(view, lines, "survival", label, alive.index.name, ax)

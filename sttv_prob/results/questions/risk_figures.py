@@ -1,16 +1,15 @@
 """From a question to its figure."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from sttv_prob.answers.cells import Window
+from sttv_prob.answers.intervals import Window
 from sttv_prob.answers.life_table import Measure
 from sttv_prob.plots.context import PlotContext, TimeRange
 from sttv_prob.results.figures import band_name, plot_context
-from sttv_prob.results.questions import prediction
 from sttv_prob.results.questions.causes import Cause, by_person, read_window
 from sttv_prob.results.questions.contrast import log_contrast, read_pair
 
@@ -48,14 +47,17 @@ def axis_label(what: str, window: Window, level: float | None, curves: str) -> t
 
 
 def contrast_figure(
-    cause: Cause, a: Any, b: Any, level: float, simultaneous: bool, ax: Any,
-    time_range: TimeRange, log_time: bool,
+    causes: Sequence[Cause], chosen: int, a: Any, b: Any, level: float, simultaneous: bool,
+    ax: Any, time_range: TimeRange, log_time: bool,
 ) -> "Figure":  # fmt: skip
-    """`Fit.plot_contrast`."""
+    """The hazard ratio for the ``chosen`` cause."""
     from sttv_prob.plots.effects import plot_contrast
 
-    record = cause.record
-    view, pair = plot_context(record, None, time_range, log_time), read_pair(record.schema, a, b)
+    cause, record = causes[chosen], causes[chosen].record
+    view, pair = (
+        plot_context(record, None, time_range, log_time),
+        read_pair(record.schema, a, b, causes),
+    )
     table = log_contrast(cause, pair, view.grid(), level, simultaneous)
     labels = CURVES[cause.curves], band_name(level, simultaneous)
     return plot_contrast(
@@ -63,49 +65,29 @@ def contrast_figure(
     )
 
 
-def prediction_figure(
-    cause: Cause, new_data: Any, given: Any, ax: Any, time_range: TimeRange, log_time: bool
-) -> "Figure":
-    """The curves of `Fit.predict_survival`."""
-    from sttv_prob.plots.survival import Curve, plot_curves
-
-    window = read_window([cause], None, given)
-    view = view_of([cause], window, time_range, log_time)
-    times = view.step_grid()
-    alive = np.exp(-prediction.cumulative_hazard(cause.record, new_data, times, given))
-    curves = [
-        Curve(str(label), pd.DataFrame({"time": times, "estimate": values}), colour)
-        for colour, (label, values) in enumerate(zip(alive.index, alive.to_numpy(), strict=True))
-    ]
-    label = axis_label(MEASURES["survival"], window, None, "fitted")
-    return plot_curves(view, curves, "survival", label, alive.index.name, ax)
-
-
 def people_figure(
-    causes: Sequence[Cause], measures: dict[Hashable, Measure], new_data: Any, level: float,
+    causes: Sequence[Cause], measures: Sequence[Measure], new_data: Any, level: float,
     given: Any, ax: Any, time_range: TimeRange, log_time: bool,
 ) -> "Figure":  # fmt: skip
-    """A curve and its band for each row of ``new_data`` and each of the named ``measures``."""
+    """A curve and its band for each row of ``new_data`` and each of the ``measures``."""
     from sttv_prob.plots.survival import Curve, plot_curves
 
     window = read_window(causes, None, given)
     view = view_of(causes, window, time_range, log_time)
     times = view.step_grid(300)
-    table = by_person(
-        causes, new_data, list(measures.values()), window._replace(times=times), level
-    )
+    table = by_person(causes, new_data, measures, window._replace(times=times), level)
     people, curves = len(table) // len(times) // len(measures), []
     for number, start in enumerate(range(0, len(table), len(times))):
         rows, (style, person) = table[start : start + len(times)], divmod(number, people)
-        row, cause = rows["row"].iloc[0], list(measures)[style]
+        row, cause = rows["row"].iloc[0], causes[style].name
         if len(measures) == 1:
             curves.append(Curve(str(row), rows, person))
         elif people == 1:
             curves.append(Curve(str(cause), rows, style, style))
         else:
             curves.append(Curve(f"{row}: {cause}", rows, person, style))
-    (only, (name, k)), *others = measures.items()
-    what = MEASURES[name] + ("" if k is None or others else f" of {only}")
+    (name, k), *others = measures
+    what = MEASURES[name] + ("" if k is None or others else f" of {causes[k].name}")
     title = (
         new_data.index.name
         if isinstance(new_data, pd.DataFrame) and (people > 1 or not others)

@@ -1,21 +1,22 @@
 """Risks had everyone each level of a column, averaged over the cohort, as tables."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sttv_prob.answers.cells import Window
 from sttv_prob.answers.cohort import Observed, first_rows
+from sttv_prob.answers.intervals import Window
 from sttv_prob.answers.life_table import Measure
-from sttv_prob.answers.risks import People, Population, for_population
+from sttv_prob.answers.risks import Averages, People, Population, with_intervals
 from sttv_prob.arrays import Bools, Floats
 from sttv_prob.errors import InputError, pandas_turn, unknown_name
 from sttv_prob.parallel import one_thread
 from sttv_prob.results.questions.causes import (
     ESTIMATES,
     Cause,
+    columns_of,
     read_people,
     resting_on,
     sources_of,
@@ -48,18 +49,16 @@ def _read_levels(causes: Sequence[Cause], column: pd.Series, levels: Any) -> lis
     return found
 
 
-class Standardiser:
-    """A cohort under each level of ``by``. ``names`` are the causes', if they compete."""
+class Standardisation:
+    """A cohort under each level of ``by``."""
 
     @pandas_turn()
-    def __init__(
-        self, causes: Sequence[Cause], names: Sequence[Hashable], by: str, levels: Any
-    ) -> None:
-        self.causes, self.names, self.by = causes, names, by
-        schemas = [cause.record.schema for cause in causes]
-        used = list(
-            dict.fromkeys(n for s in schemas for n in (*s.encoding.levels, *s.roles.strata))
-        )
+    def __init__(self, causes: Sequence[Cause], by: str, levels: Any) -> None:
+        self.causes, self.by = causes, by
+        self.names = [cause.name for cause in causes] if len(causes) > 1 else []
+        self.incidences = [Measure("incidence", k) for k in range(len(self.names))]
+        self.measures = [*self.incidences, Measure("survival"), Measure("restricted_mean")]
+        used = columns_of(causes)
         if not isinstance(by, str) or by not in used:
             raise unknown_name("column of the model called", by, used)
         studies, frames = zip(*(cause.rows("`marginal`") for cause in causes), strict=True)
@@ -67,32 +66,36 @@ class Standardiser:
         self._frame = pd.DataFrame(
             {name: frame[name].array for frame in frames for name in used if name in frame}
         )
-        first = first_rows(study, self._frame, schemas[0].roles, used)
+        first = first_rows(study, self._frame, causes[0].record.schema.roles, used)
         self.levels = _read_levels(causes, self._frame[by], levels)
         subjects = self._frame.iloc[first]
-        worlds = [
+        scenarios = [
             read_people(causes, subjects.assign(**{by: pd.Index([level]).repeat(len(first))}))[0]
             for level in self.levels
         ]
-        self._population = Population.of(worlds, study.weight[first], study.cluster[first])
+        self._population = Population.of(scenarios, study.weight[first], study.cluster[first])
         events = np.array([one.event for one in studies])
         self._observed = Observed(study.entry, study.time, events, study.weight)
         self._counts_subjects, self.origin = study.counts_subjects, study.origin
 
     def _support(self, measures: Sequence[Measure], window: Window, se: Floats) -> Bools:
         """Judged at each level's mean covariates."""
-        worlds, causes = self._population.worlds, self.causes
+        scenarios, causes = self._population.scenarios, self.causes
         share = self._population.weight / self._population.weight.sum()
         covered = [cause.followed(window) for cause in causes]
 
-        def followed(world: People) -> Bools:
-            parts = zip(world.strata, covered, strict=True)
+        def followed(scenario: People) -> Bools:
+            parts = zip(scenario.strata, covered, strict=True)
             return np.all(
                 [np.bincount(k, share, len(c)) @ c >= _FOLLOWED for k, c in parts], axis=0
             )
 
-        means = [np.array([w.covariates[k] @ share for w in worlds]).T for k in range(len(causes))]
-        return support(causes, means, np.array([followed(w) for w in worlds]), measures, window, se)
+        means = [
+            np.array([w.covariates[k] @ share for w in scenarios]).T for k in range(len(causes))
+        ]
+        return support(
+            causes, means, np.array([followed(w) for w in scenarios]), measures, window, se
+        )
 
     def _table(
         self, labels: dict[str, list[Any]], measures: Sequence[Measure], times: Floats,
@@ -117,9 +120,8 @@ class Standardiser:
         """Each level's averages, and each later level's less the first's."""
         with one_thread():
             sources = sources_of(self.causes, alone=False)
-            averages, differences = for_population(
-                sources, self._population, measures, window, level
-            )
+            found = with_intervals(sources, Averages(self._population, measures, window), level)
+        averages, differences = np.split(found, [len(self.levels)], axis=1)
         flags, (first, *others) = self._support(measures, window, averages[1]), self.levels
         pairs = {"level": others, "reference": [first] * len(others)}
         return (
@@ -140,4 +142,4 @@ class Standardiser:
     @property
     def size(self) -> int:
         """How many covariate values an average reads."""
-        return sum(z.size for z in self._population.worlds[0].covariates)
+        return sum(z.size for z in self._population.scenarios[0].covariates)

@@ -1,7 +1,8 @@
-"""Hazard steps gathered into cells of time, so that no answer costs subjects × event times.
+"""Hazard steps gathered into intervals of time, so that no answer costs subjects × event times.
 
-While there are few event times each is its own cell, and answers are exact. Otherwise a cell has
-its steps' total, and their mean time and effects; the error is of second order in its width.
+While there are few event times each is its own interval, and answers are exact. Otherwise an
+interval has its steps' total, and their mean time and effects; the error is of second order in its
+width.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, time_slack
 
-_FEWEST_BEFORE = 8  # cells before a time that is asked about, however early it is
+_FEWEST_BEFORE = 8  # intervals before a time that is asked about, however early it is
 
 
 class Steps(NamedTuple):
@@ -53,7 +54,7 @@ class Window(NamedTuple):
         return low + np.flatnonzero(inside)
 
     def edges(self, event_times: Sequence[Floats], most: int) -> Floats:
-        """Where cells end: about ``most``, half by events and half by time, and at every time."""
+        """Where intervals end: about ``most``, by events and by time alike, and at every time."""
         events = np.unique(np.concatenate(event_times))
         if len(events) <= most:
             return np.union1d(events, self.ends)
@@ -67,39 +68,39 @@ class Window(NamedTuple):
         return np.union1d(edges, self.ends)
 
 
-class Cells(NamedTuple):
+class Intervals(NamedTuple):
     """Runs of slots that share a stratum and lie between two edges."""
 
     slots: Ints
-    cell: Ints  # of each of those slots
-    share: Floats  # of its cell's step
-    first: Ints  # (cells,): where in `slots` each begins
-    edge: Ints  # (cells,): the edge at which each ends
+    interval: Ints  # of each of those slots
+    share: Floats  # of its interval's step
+    first: Ints  # (intervals,): where in `slots` each begins
+    edge: Ints  # (intervals,): the edge at which each ends
     steps: Steps
 
     @classmethod
-    def gather(cls, steps: Steps, slots: Ints, edges: Floats) -> "Cells":
-        """The cells of these slots."""
+    def gather(cls, steps: Steps, slots: Ints, edges: Floats) -> "Intervals":
+        """The intervals of these slots."""
         stratum, time, log_step = steps.stratum[slots], steps.time[slots], steps.log_step[slots]
         edge = np.searchsorted(edges, time)
         opens = np.diff(stratum * len(edges) + edge, prepend=-1) > 0
-        first, cell = np.flatnonzero(opens), np.cumsum(opens) - 1
+        first, interval = np.flatnonzero(opens), np.cumsum(opens) - 1
         largest = np.maximum.reduceat(log_step, first)
-        share = np.exp(log_step - largest[cell])
+        share = np.exp(log_step - largest[interval])
         total = np.add.reduceat(share, first)
-        share /= total[cell]
+        share /= total[interval]
         merged = Steps(
             stratum[first],
             np.add.reduceat(share * time, first),
             largest + np.log(total),
             np.add.reduceat(share * steps.beta[:, slots], first, axis=1),
         )
-        return cls(slots, cell, share, first, edge[first], merged)
+        return cls(slots, interval, share, first, edge[first], merged)
 
     def average(self, values: Floats) -> Floats:
-        """The mean over each cell, by step, of ``values`` (..., its slots)."""
+        """The mean over each interval, by step, of ``values`` (..., its slots)."""
         return np.add.reduceat(self.share * values, self.first, axis=-1)
 
     def of_stratum(self, stratum: int) -> slice:
-        """The cells of one stratum."""
+        """The intervals of one stratum."""
         return slice(*np.searchsorted(self.steps.stratum, [stratum, stratum + 1]))
