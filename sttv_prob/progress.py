@@ -1,5 +1,6 @@
 """One line of progress for work that proves long, which any layer can report to."""
 
+import sys
 from collections.abc import Iterable, Iterator, Sized
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,20 +15,44 @@ _UNCOUNTED = "{desc}: {elapsed}"
 _LINE: ContextVar[tqdm | None] = ContextVar("progress", default=None)
 
 
-def progress_bar(description: str, total: int | None, progress: bool | None, **style: Any) -> tqdm:
-    """A bar that shows always (True), never (False), or once the work proves long (None)."""
-    hidden, delay = progress is not None and not progress, 0 if progress else _PATIENCE
-    return tqdm(None, description, total, leave=False, disable=hidden, delay=delay, **style)
+class _LogLines(tqdm):
+    """For a log file: a line for each new kind of work, and one whenever the time has doubled."""
+
+    def __init__(self, **settings: Any) -> None:
+        self._said: set[str] = set()
+        self._due = 0.0
+        super().__init__(**settings)
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        elapsed = self.format_dict["elapsed"]
+        if msg is None and (self.desc not in self._said or elapsed >= self._due):
+            self._said.add(self.desc)
+            self._due = 2 * max(elapsed, _PATIENCE)
+            count = f" {self.n}/{self.total}," if self.total else ""
+            print(f"{self.desc}:{count} {self.format_interval(elapsed)}", file=self.fp, flush=True)
+        return False  # there is nothing to wipe
+
+
+def _can_redraw() -> bool:
+    """Whether standard error is a terminal or a notebook's cell."""
+    in_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "marimo", "pyodide"))
+    return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
 
 
 @contextmanager
 def working(description: str, progress: bool | None = None) -> Iterator[None]:
-    """Open the line that `tick` and `steps` write to. Inside another, the outer one serves."""
+    """Open the line that `tick` and `steps` write to. Inside another, the outer one serves.
+
+    It shows always (True), never (False), or once the work proves long (None).
+    """
     if _LINE.get() is not None:
         yield
         return
-    style = {"bar_format": _UNCOUNTED, "miniters": 0, "mininterval": _REDRAW}
-    with progress_bar(description, None, progress, **style) as line:
+    hidden = sys.stderr is None or (progress is not None and not progress)
+    with (tqdm if _can_redraw() else _LogLines)(
+        desc=description, leave=False, disable=hidden, delay=0 if progress else _PATIENCE,
+        bar_format=_UNCOUNTED, miniters=0, mininterval=_REDRAW,
+    ) as line:  # fmt: skip
         token = _LINE.set(line)
         try:
             yield

@@ -13,7 +13,7 @@ from sttv_prob import fitting
 from sttv_prob.arrays import Floats
 from sttv_prob.data.reading import read_outcomes, read_profiles
 from sttv_prob.data.schema import Schema
-from sttv_prob.data.table import select
+from sttv_prob.data.table import column_names, select
 from sttv_prob.errors import InputError
 from sttv_prob.results.fit import analysis_of
 from sttv_prob.settings import as_names
@@ -71,11 +71,24 @@ class TimeVaryingCox(BaseEstimator):
     """A Cox model with effects that vary over time, for pipelines and searches.
 
     The parameters are those of `sttv_prob.fit`. Those that name columns name columns of `X`; an
-    array's are x0, x1 and so on. Without a `formula`, every column without another role is a term.
+    array's are x0, x1 and so on, as are numbered ones. Without a `formula`, every column without
+    another role is a term.
 
-    Attributes:
-        fit_: the `Fit`, with its effects, timing, plots and report.
-        unique_times_: the event times, at which predicted curves step.
+    Attributes
+    ----------
+    fit_ : Fit
+        With its effects, timing, plots and report.
+    unique_times_ : ndarray
+        The event times, at which predicted curves step.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> data = sttv.datasets.load_gbsg()
+    >>> X, y = data[["hormon", "grade"]], data[["status", "years"]]
+    >>> search = GridSearchCV(sttv.TimeVaryingCox(method="regtv"), {"spans": [1, 2]}, cv=2)
+    >>> search.fit(X, y).best_estimator_.fit_.terms
+    ('hormon', 'grade')
     """
 
     def __init__(
@@ -107,9 +120,11 @@ class TimeVaryingCox(BaseEstimator):
         seed: int | None = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        labels: Mapping[str, str] | None = None,
+        time_unit: str | None = None,
     ) -> None:
         given = locals()
-        for name in self._get_param_names():
+        for name in TimeVaryingCox._get_param_names():  # a subclass may have others
             setattr(self, name, given[name])
 
     def __sklearn_tags__(self) -> Any:
@@ -126,7 +141,8 @@ class TimeVaryingCox(BaseEstimator):
             if X.ndim != 2:
                 raise InputError(f"`X` must have rows and columns, not the shape {X.shape}.")
         validate_data(self, X, reset=reset, skip_check_array=True)
-        frame = select(X, list(X.columns)) if hasattr(X, "columns") else pd.DataFrame(X)
+        frame = select(X, column_names(X)) if hasattr(X, "columns") else pd.DataFrame(X)
+        frame.attrs = X.attrs if isinstance(X, pd.DataFrame) else {}
         names = getattr(self, "feature_names_in_", [f"x{at}" for at in range(frame.shape[1])])
         return frame.set_axis(list(names), axis=1)
 
@@ -144,8 +160,18 @@ class TimeVaryingCox(BaseEstimator):
         return analysis_of(self.fit_).record.schema
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> "TimeVaryingCox":
-        """Fit to covariates `X` (a frame or an array) and outcomes `y` (events and times)."""
-        frame, options = self._frame(X, reset=True), self.get_params()
+        """Fit to covariates `X` (a frame or an array) and outcomes `y` (events and times).
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_gbsg()
+        >>> X, y = data[["hormon", "grade"]], data[["status", "years"]]
+        >>> model = sttv.TimeVaryingCox(method="regtv", spans=1).fit(X, y)
+        >>> model.fit_.terms
+        ('hormon', 'grade')
+        """
+        frame = self._frame(X, reset=True)
+        options = {name: getattr(self, name) for name in TimeVaryingCox._get_param_names()}
         if options["formula"] is None:
             roles = [options[role] for role in ("entry", "weights", "cluster", "id")]
             terms = frame.columns.difference(
@@ -173,12 +199,36 @@ class TimeVaryingCox(BaseEstimator):
         """A risk, of which higher is worse: the log hazard ratio, averaged over the event times.
 
         It is against the average subject of the same stratum, and leaves out unsupported times.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_gbsg()
+        >>> X, y = data[["hormon", "grade"]], data[["status", "years"]]
+        >>> model = sttv.TimeVaryingCox(method="regtv", spans=1).fit(X, y)
+        >>> untreated, treated = model.predict(pd.DataFrame({"hormon": [0, 1], "grade": 2}))
+        >>> bool(treated < untreated)
+        True
         """
-        covariates = read_profiles(self._frame(X), self._schema)[0]
+        frame = self._frame(X)
+        if self._schema.encoding.onset_columns:
+            raise InputError(
+                "With since() in the formula, a subject's risk changes at the onset, so no one "
+                "number ranks the subjects. Use `predict_survival_function` or `score`."
+            )
+        covariates = read_profiles(frame, self._schema)[0]
         return (self.fit_.summary()["average"].to_numpy() * self._schema.scale) @ covariates
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
-        """The log partial likelihood per event up to tau; 0 without events. Higher is better."""
+        """The log partial likelihood per event up to tau; 0 without events. Higher is better.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_gbsg()
+        >>> X, y = data[["hormon", "grade"]], data[["status", "years"]]
+        >>> model = sttv.TimeVaryingCox(method="regtv", spans=1).fit(X, y)
+        >>> round(model.score(X, y), 1)
+        -5.9
+        """
         frame, roles = self._frame(X), self._schema.roles
         added: dict[str, Any] = dict(zip((roles.event, roles.time), _outcome(y), strict=True))
         if roles.weights is not None and roles.weights not in frame:
@@ -196,12 +246,32 @@ class TimeVaryingCox(BaseEstimator):
         return np.array([StepFunction(self.unique_times_, y, start, self._domain) for y in values])
 
     def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
-        """A function of time for each row; or an array, (rows, `unique_times_`)."""
+        """A function of time for each row; or an array, (rows, `unique_times_`).
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_gbsg()
+        >>> X, y = data[["hormon", "grade"]], data[["status", "years"]]
+        >>> model = sttv.TimeVaryingCox(method="regtv", spans=1).fit(X, y)
+        >>> first, second = model.predict_cumulative_hazard_function(X[:2])
+        >>> first([1, 5]).round(1)
+        array([0.1, 0.8])
+        """
         frame = self._frame(X)
         hazard = self.fit_.predict_cumulative_hazard(frame, self.unique_times_).to_numpy()
         return self._curves(hazard, 0.0, return_array)
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
-        """A function of time for each row; or an array, (rows, `unique_times_`)."""
+        """A function of time for each row; or an array, (rows, `unique_times_`).
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_gbsg()
+        >>> X, y = data[["hormon", "grade"]], data[["status", "years"]]
+        >>> model = sttv.TimeVaryingCox(method="regtv", spans=1).fit(X, y)
+        >>> first, second = model.predict_survival_function(X[:2])
+        >>> first([1, 5]).round(1)
+        array([0.9, 0.5])
+        """
         hazard = self.predict_cumulative_hazard_function(X, return_array=True)
         return self._curves(np.exp(-hazard), 1.0, return_array)

@@ -39,7 +39,22 @@ def _evaluate(curve: Curve | float, times: Floats, name: str) -> Floats:
 
 
 def true_effects(times: ArrayLike, curves: Curves = PAPER_CURVES) -> pd.DataFrame:
-    """The true log hazard ratios: a row per time, a column per term."""
+    """The true log hazard ratios: a row per time, a column per term.
+
+    Parameters
+    ----------
+    times : array_like
+    curves : dict or list
+        As for `cohort`.
+
+    Examples
+    --------
+    >>> sttv.simulate.true_effects([0, 2], {"drug": lambda t: np.maximum(1 - t, 0), "age": 0.5})
+          drug  age
+    time
+    0.0    1.0  0.5
+    2.0    0.0  0.5
+    """
     grid = np.atleast_1d(np.asarray(times, dtype=float))
     values = {name: _evaluate(curve, grid, name) for name, curve in _named(curves).items()}
     return pd.DataFrame(values, pd.Index(grid, name="time"))
@@ -91,21 +106,42 @@ def cohort(
 ) -> pd.DataFrame:
     """Draw a cohort. The defaults are the paper's design with its AR(1) covariance.
 
-    Args:
-        n: subjects.
-        curves: each term's log hazard ratio, a number or a function of an array of times.
-            A list names its terms z1, z2, ...
-        covariance: of the normal covariates: "independent", "ar1" (0.5 to the lag), "compound"
-            (0.5 between any two), or a matrix (terms, terms).
-        covariates: values (n, terms) to use in place of normal ones.
-        baseline: the baseline hazard, a number or a function of an array of times.
-        censoring: the upper end of uniform censoring, the censoring times (n,), or None.
-        horizon: the time at which everyone left is censored.
-        seed: for NumPy's generator.
+    Parameters
+    ----------
+    n : int
+        Subjects.
+    curves : dict or list
+        Each term's log hazard ratio, a number or a function of an array of times. A list names its
+        terms z1, z2, ...
+    covariance : str or array_like
+        Of the normal covariates: "independent", "ar1" (0.5 to the lag), "compound" (0.5 between
+        any two), or a matrix (terms, terms).
+    covariates : array_like, optional
+        Values (n, terms) to use in place of normal ones.
+    baseline : float or callable
+        The baseline hazard, a number or a function of an array of times.
+    censoring : float, array_like or None
+        The upper end of uniform censoring, or the censoring times (n,).
+    horizon : float
+        The time at which everyone left is censored.
+    seed : int or Generator, optional
+        For NumPy's generator.
 
-    Returns:
-        A frame with `time`, `event` and a column per term. The hazard is integrated by the midpoint
-        rule on 600 cells, which are narrower near zero.
+    Returns
+    -------
+    DataFrame
+        `time`, `event` and a column per term. The hazard is integrated by the midpoint rule on 600
+        cells, which are narrower near zero.
+
+    Examples
+    --------
+    A trial of a drug whose benefit has gone by time 1:
+
+    >>> benefit = {"drug": lambda t: -np.maximum(1 - t, 0)}
+    >>> arm = np.repeat([[0], [1]], 250, axis=0)
+    >>> trial = sttv.simulate.cohort(500, benefit, covariates=arm, seed=1)
+    >>> list(trial.columns), len(trial)
+    (['time', 'event', 'drug'], 500)
     """
     n, horizon = check_count("n", n, 1), check_size("horizon", horizon)
     rng = np.random.default_rng(seed)

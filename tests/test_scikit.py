@@ -31,6 +31,19 @@ def model(**options):
     return sttv.TimeVaryingCox(**{"spans": 2, "progress": False} | options)
 
 
+def test_numbered_columns_and_a_subclass():
+    class Coarse(sttv.TimeVaryingCox):
+        def __init__(self, pieces=1):
+            super().__init__(constant=True)
+            self.pieces = pieces
+
+    data = sttv.datasets.load_veteran()
+    X, y = data[["karno", "age"]].to_numpy(), data[["status", "time"]]
+    expected = sttv.TimeVaryingCox(constant=True).fit(X, y).predict(X)
+    numbered = pd.DataFrame(X, columns=[7, 3])
+    np.testing.assert_allclose(clone(Coarse()).fit(numbered, y).predict(numbered), expected)
+
+
 def test_it_has_the_keywords_and_defaults_of_fit():
     theirs = inspect.signature(sttv.fit).parameters
     names = set(theirs) - {"data", "time", "event", "formula", "unknown"}
