@@ -57,58 +57,139 @@ def fit(
     seed: int | None = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    labels: Mapping[str, str] | None = None,
+    time_unit: str | None = None,
     **unknown: Any,
 ) -> Fit:
     """Fit a Cox model whose effects vary over time and can be exactly zero on whole intervals.
 
-    Args:
-        data: a pandas or Polars frame, or a dict of arrays. It is not changed.
-        time: the column of follow-up times, in any unit. Timedeltas are read as days.
-        event: the column that is 1 or True for an event, and 0 or False for censoring.
-        formula: the covariates, such as ``"age + log(bili) + C(stage)"``.
-        method: "sttv" (the paper's), "regtv" (no threshold) or "adaptive" (averaged over tuning).
-        spans: the number of spline spans K, or several to cross-validate. By default the paper's
-            two methods try 3, 5, 9, 13, 17 and 21, and "adaptive" takes 12.
-        folds: of the cross-validation.
-        knots: "uniform" (the paper's default), "quantile" (of the event times), "balanced" (between
-            the two; the default for "adaptive"), or the interior knots in units of time.
-        degree: of the spline.
-        tau: the end of the time range, at which later times are censored. By default the last
-            event.
-        alpha: the threshold in log hazard ratio per covariate unit: a number, or a mapping by term.
-            By default half the absolute constant Cox coefficient; "adaptive" averages over it.
-        rho: the weight of the paper's ridge penalty; by default 1 / n².
-        eta: the width of the threshold's smoothing.
-        standardize: let `eta` and `rho` act on covariates scaled to unit SD.
-        variance: the sandwich's bread, "expected" or "observed" (the paper's whole Hessian).
-        starts: how many further starting points to generate, or arrays shaped like `gamma`.
-            The best optimum is kept, and `Fit.starts` compares them. "adaptive" has no start to
-            depend on, so for each it repeats its average with other random numbers.
-        ties: "breslow" (the paper's likelihood) or "efron" (the default of R's coxph).
-        entry: the column of entry times. A row is at risk on (entry, time], and the time range
-            starts at the first entry.
-        strata: columns whose combinations each have their own baseline hazard.
-        weights: the column of case weights. Whole numbers count as repeated rows, unless
-            robust=True. Others are sampling weights.
-        cluster: the column of independent units, for the robust variance and for the folds.
-        id: the column that says which start-stop rows are one subject. Without it, each row is.
-        robust: True or False forces the variance. None follows R's coxph: robust with `cluster`,
-            with sampling weights, or when an `id` has several events.
-        constant: terms whose effect is constant and unpenalised, or True for all of them.
-        missing: "raise", or "drop" to leave out the rows with a missing value in a column in use.
-        engine: "exact", "fast" (linear time, with checked error), or "auto" to pick by cost.
-        seed: for the folds, the generated starts and the adaptive method's average.
-        n_jobs: processes for folds and starts, as in joblib. The result does not depend on it.
-        progress: show a progress bar; by default only when the work proves long.
+    Parameters
+    ----------
+    data : DataFrame or dict
+        a pandas or Polars frame, or a dict of arrays. It is not changed.
+    time : str
+        the column of follow-up times, in any unit. Timedeltas are read as days.
+    event : str
+        the column that is 1 or True for an event, and 0 or False for censoring.
+    formula : str
+        the covariates, such as ``"age + log(bili) + C(stage)"``. ``since(column)`` is an effect on
+        its own clock: the column holds each row's onset, on the clock of `time`, and is missing for
+        never.
+    method : str
+        "sttv" (the paper's), "regtv" (no threshold) or "adaptive" (averaged over tuning).
+    spans : int or list of int, optional
+        the number of spline spans K, or several to cross-validate. By default the paper's two
+        methods try 3, 5, 9, 13, 17 and 21, and "adaptive" takes 12.
+    folds : int
+        of the cross-validation.
+    knots : str or array_like, optional
+        "uniform" (the paper's default), "quantile" (of the event times), "balanced" (between the
+        two; the default for "adaptive"), or the interior knots in units of time.
+    degree : int
+        of the spline.
+    tau : float, optional
+        the end of the time range, at which later times are censored. By default the last event.
+    alpha : float or dict, optional
+        the threshold in log hazard ratio per covariate unit: a number, or a mapping by term. By
+        default half the absolute constant Cox coefficient; "adaptive" averages over it.
+    rho : float, optional
+        the weight of the paper's ridge penalty; by default 1 / n².
+    eta : float
+        the width of the threshold's smoothing.
+    standardize : bool
+        let `eta` and `rho` act on covariates scaled to unit SD.
+    variance : str
+        the sandwich's bread, "expected" or "observed" (the paper's whole Hessian).
+    starts : int or array_like, optional
+        how many further starting points to generate, or arrays shaped like `gamma`. The best
+        optimum is kept, and `Fit.starts` compares them. "adaptive" has no start to depend on, so
+        for each it repeats its average with other random numbers.
+    ties : str
+        "breslow" (the paper's likelihood) or "efron" (the default of R's coxph).
+    entry : str, optional
+        the column of entry times. A row is at risk on (entry, time], and the time range starts at
+        the first entry.
+    strata : str or list of str, optional
+        columns whose combinations each have their own baseline hazard.
+    weights : str, optional
+        the column of case weights. Whole numbers count as repeated rows, unless robust=True. Others
+        are sampling weights.
+    cluster : str, optional
+        the column of independent units, for the robust variance and for the folds.
+    id : str, optional
+        the column that says which start-stop rows are one subject. Without it, each row is.
+    robust : bool, optional
+        True or False forces the variance. None follows R's coxph: robust with `cluster`, with
+        sampling weights, or when an `id` has several events.
+    constant : str, list of str or bool, optional
+        terms whose effect is constant and unpenalised, or True for all of them.
+    missing : str
+        "raise", or "drop" to leave out the rows with a missing value in a column in use.
+    engine : str
+        "exact", "fast" (linear time, with checked error), or "auto" to pick by cost.
+    seed : int or None
+        for the folds, the generated starts and the adaptive method's average.
+    n_jobs : int, optional
+        processes for folds and starts, as in joblib. The result does not depend on it.
+    progress : bool, optional
+        show progress; by default only when the work proves long.
+    labels : dict, optional
+        a text for each column, such as ``{"bili": "Bilirubin (mg/dl)"}``, for sentences, plots and
+        the report. They add to those that `read_table` found.
+    time_unit : str, optional
+        such as "days". It names the unit of `time` and converts nothing. By default that which the
+        file, or a column name such as "time (days)", states.
 
-    Returns:
-        The result, in the units of the data.
+    Returns
+    -------
+    Fit
+        The result, in the units of the data. Print it, or ask for its `timing`, `periods`, `tests`,
+        `contrast`, `marginal`, `plot` or `report`.
 
-    Raises:
-        InputError: a ValueError that names what cannot be used.
+    Raises
+    ------
+    InputError
+        A ValueError that names what cannot be used.
 
-    Warns:
-        SttvWarning: of a fit that did not converge, of separation, or of times without support.
+    Warns
+    -----
+    SttvWarning
+        Of a fit that did not converge, of separation, or of times without support.
+
+    Examples
+    --------
+    Does the performance score of a patient with lung cancer matter for as long as the patient
+    lives? Every term varies with time, unless it is named in `constant`:
+
+    >>> import sttv_prob as sttv
+    >>> data = sttv.datasets.load_veteran()
+    >>> model = {"time": "time", "event": "status", "formula": "karno + age", "constant": "age"}
+    >>> fit = sttv.fit(data, **model, method="adaptive", labels={"karno": "Karnofsky score"})
+    >>> bool(fit.tests().loc["karno", "p_constant"] < 0.01)
+    True
+
+    Ten more points clearly lower the hazard on day 30, but no longer on day 200:
+
+    >>> ratios = fit.contrast({"karno": 70}, {"karno": 60}, times=[30, 200])
+    >>> (ratios["upper"] < 1).tolist()
+    [True, False]
+
+    With every term constant it is the ordinary Cox model. The design of a study goes in keywords,
+    and not in the formula:
+
+    >>> cox = sttv.fit(data, time="time", event="status", formula="karno + C(trt)",
+    ...                strata="celltype", ties="efron", constant=True)
+    >>> cox.summary()["hazard_ratio"].round(2).to_dict()
+    {'karno': 0.96, 'C(trt)[T.2]': 1.26}
+
+    The paper's method, which is the default, estimates where an effect is exactly zero. Here the
+    true effect of x ends at time 1:
+
+    >>> curves = {"x": lambda t: 2.0 * (t < 1) * (1 - t)}
+    >>> cohort = sttv.simulate.cohort(2000, curves, seed=1)
+    >>> fit = sttv.fit(cohort, time="time", event="event", formula="x", spans=3)
+    >>> fit.effects([0.25, 2])["estimate"].round(1).tolist()
+    [1.5, 0.0]
     """
     call = describe_call(fit, locals())
     for name in unknown:
@@ -121,7 +202,9 @@ def fit(
 
     with one_thread(), working("Fitting", progress):
         size_check = partial(check_size_of, sieve, constant, settings, roles, effort.folds)
-        schema, study, frame = read_training(data, roles, formula, tau, size_check)
+        schema, study, frame = read_training(
+            data, roles, formula, tau, size_check, labels, time_unit
+        )
         recipe = read_recipe(schema, constant, alpha, rho, eta, standardize)
         recipe = estimator.accept(recipe, settings)
         robust, reason = choose_variance(roles, study)

@@ -78,7 +78,12 @@ def _check_complete(given: dict[str, Any], known: list[str]) -> None:
     if dated and "time" in given:
         raise InputError("Give --time, or --start-date and --end-date, but not both.")
     if "unit" in given and not dated:
-        raise InputError("--unit is for --start-date and --end-date. --time keeps its own unit.")
+        raise InputError(
+            "--unit is for --start-date and --end-date. --time keeps its own unit, which "
+            "--time-unit names."
+        )
+    if "time_unit" in given and dated:
+        raise InputError("--time-unit only names the unit of --time. For dates, give --unit.")
     needed = ["start_date", "end_date"] if dated else ["time"]
     if absent := [flag(name) for name in [*needed, "event", "formula"] if name not in given]:
         shown = ", ".join(map(repr, known[:40])) + ", ..." * (len(known) > 40)
@@ -106,4 +111,7 @@ def prepare(table: Table, given: dict[str, Any]) -> Cohort:
     warnings = table.vouch_for(dict.fromkeys(used))
     outcomes.code_events(table, given["event"], given.get("event_label"))
     given |= outcomes.follow_up(table, given)
-    return Cohort(table, {name: given[name] for name in FIT_KEYWORDS if name in given}, warnings)
+    keywords = {name: given[name] for name in FIT_KEYWORDS if name in given}
+    if "label" in given:
+        keywords["labels"] = {find_column(n, known): text for n, text in given["label"].items()}
+    return Cohort(table, keywords, warnings)

@@ -16,7 +16,7 @@ from sttv_prob.version import __version__
 FIT_KEYWORDS = [
     name
     for name, parameter in inspect.signature(fit).parameters.items()
-    if parameter.kind is parameter.KEYWORD_ONLY
+    if parameter.kind is parameter.KEYWORD_ONLY and name != "labels"  # --labels is the reader's
 ]
 READER_KEYWORDS = [field.name for field in fields(Options)]
 _KEYWORDS = "|".join([*FIT_KEYWORDS, *READER_KEYWORDS, "level", "margin", "times"])
@@ -45,6 +45,11 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
         "figure": ("the curves, as .png, .pdf, .svg and others", {"type": Path}),
         "report": ("one self-contained HTML page", {"type": Path}),
         "save": ("the fit, for sttv_prob.load; as sensitive as the data", {"type": Path}),
+        "label": (
+            'what to call a column, such as bili="Bilirubin (mg/dl)"',
+            _LIST | {"metavar": "COLUMN=TEXT"},
+        ),
+        "time_unit": ("what to call the unit of --time, such as days", {"metavar": "UNIT"}),
         "title": ("of the report", {}),
         "level": ("of the intervals and the timing (default: 0.95)", {"type": float}),
         "margin": ("a hazard ratio, such as 1.1, that counts as negligible", {"type": float}),
@@ -168,6 +173,11 @@ def with_values(given: dict[str, Any]) -> dict[str, Any]:
         values["times"] = _numbers("times", given["times"], float)
     if "alpha" in given:
         values["alpha"] = _alpha(given["alpha"])
+    if "label" in given:
+        pairs = [text.partition("=") for text in given["label"]]
+        if not all(column and sign for column, sign, _ in pairs):
+            raise InputError('--label takes COLUMN=TEXT, such as bili="Bilirubin (mg/dl)".')
+        values["label"] = {column: text for column, _, text in pairs}
     if "constant" in given:
         values["constant"] = given["constant"] or True
     return values

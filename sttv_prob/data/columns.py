@@ -93,12 +93,21 @@ def events(column: pd.Series) -> Bools:
     values = _as_floats(column)
     if values is not None and np.all((values == 0) | (values == 1)):
         return values == 1
-    found = labels.distinct(column)[1]
+    found, own = labels.distinct(column)[1], f"data[{column.name!r}]"
     raise InputError(
         f"Column {column.name!r} must be 1 or True for an event and 0 or False for censoring, but "
         f"holds {found[:8]}{' and more' * (len(found) > 8)}. Recode it, with the value that means "
-        f"an event in place of VALUE: data[{column.name!r}] = data[{column.name!r}] == VALUE"
+        f"an event in place of VALUE: {own} = {own}.eq(VALUE).where({own}.notna())"
     )
+
+
+def suggests_censoring(name: str) -> bool:
+    """Whether a name or label reads as if 1 meant that there was no event, as CDISC's CNSR does."""
+    words = set(re.findall(r"[a-z]+|=", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
+    negated = words & {"not", "non", "no", "un", "event", "dead", "death", "died", "="}
+    is_flag = any(re.fullmatch(r"(?!un|non|not)\w*(cnsr|censor)\w*|cens|cnsd", w) for w in words)
+    either = is_flag and not words & {"not", "non", "no", "un", "=", "or"}
+    return either or (bool(words & {"alive", "survived", "living"}) and not negated)
 
 
 def _are_numbers(levels: list[str]) -> bool:

@@ -1,5 +1,6 @@
 """Columns of labels: their distinct values, and how those match the levels of a fit."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -38,11 +39,23 @@ def distinct(values: Any) -> tuple[Ints, list[Any]]:
     return _renumbered(codes, found, ordered), ordered
 
 
+def in_single_precision(value: Any) -> str:
+    """`text_of`, but the same for a fraction whether or not it was stored as a float32."""
+    text = text_of(value)
+    return str(np.float32(text)) if re.fullmatch(r"-?\d{1,7}\.\d+(e-\d+)?", text) else text
+
+
 def positions(found: list[Any], levels: list[Any]) -> Ints:
     """Where each value is among the levels, or -1. A number also matches its text."""
     position = {level: at for at, level in enumerate(levels)}
     spellings = ((value, text_of(value), str(value)) for value in found)
     matches = [next((position[s] for s in own if s in position), -1) for own in spellings]
+    if -1 in matches:
+        position = {in_single_precision(v): at for at, v in enumerate(levels) if type(v) is float}
+        matches = [
+            position.get(in_single_precision(value), -1) if at < 0 and type(value) is float else at
+            for value, at in zip(found, matches, strict=True)
+        ]
     return np.array(matches, dtype=np.intp)
 
 

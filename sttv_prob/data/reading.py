@@ -9,12 +9,14 @@ import pandas as pd
 
 from sttv_prob.arrays import Bools, Floats, Ints
 from sttv_prob.data import columns, labels, onsets, subjects, table
+from sttv_prob.data.description import Description
+from sttv_prob.data.digest import check_digest, other_data
 from sttv_prob.data.formula import Encoding, clocks_by_column
 from sttv_prob.data.offences import refuse
 from sttv_prob.data.rank import refuse_too_few_rows, standardise, standardise_exposures
 from sttv_prob.data.schema import Roles, Schema
 from sttv_prob.data.study import Study
-from sttv_prob.errors import InputError, pandas_turn
+from sttv_prob.errors import InputError
 
 _ROUNDING = 1e-11
 
@@ -23,13 +25,23 @@ _ROUNDING = 1e-11
 _Clocks = dict[str, set[str | None]]
 
 
+class _Rows(NamedTuple):
+    """The complete rows of positive weight."""
+
+    frame: pd.DataFrame
+    weight: Floats
+    kept: Bools  # for each row of the table
+    dropped: int  # the incomplete
+    missing: dict[str, int]  # by column
+
+
 class _Outcomes(NamedTuple):
     """A study, and what else reading its outcomes found."""
 
     study: Study
     tau: float
     strata: tuple[tuple[str, ...], ...]
-    share: Floats  # each row's, of its subject's follow-up
+    mass: Floats  # each row's part in an average over subjects
     entry: Floats  # these three as given: not cut off at tau, or at the subject's exit
     time: Floats
     onset: Floats
@@ -51,20 +63,17 @@ def _excused(frame: pd.DataFrame, clocks: _Clocks, needed: Sequence[str]) -> dic
     return excused
 
 
-def _usable_rows(
-    data: Any, roles: Roles, clocks: _Clocks, tidy: bool = True
-) -> tuple[pd.DataFrame, Floats, int, dict[str, int]]:
-    """Complete rows of positive weight, their weights, and the incomplete: in all and by column."""
+def _usable_rows(data: Any, roles: Roles, clocks: _Clocks, tidy: bool = True) -> _Rows:
     given = table.select(data, dict.fromkeys([*roles.columns(), *clocks]), tidy)
     remedy = 'Fill them in, or pass missing="drop".' if roles.missing == "raise" else None
-    frame, missing = table.complete(given, remedy, _excused(given, clocks, roles.columns()))
-    dropped = len(given) - len(frame)
-    if roles.weights is None:
-        return frame, np.ones(len(frame)), dropped, missing
-    weight = columns.non_negative(frame[roles.weights])
-    if not weight.any():
-        raise InputError(f"Column {roles.weights!r} gives every row the weight zero.")
-    return frame if weight.all() else frame[weight > 0], weight[weight > 0], dropped, missing
+    kept, missing = table.complete(given, remedy, _excused(given, clocks, roles.columns()))
+    dropped, weight = int(np.sum(~kept)), np.ones(kept.sum())
+    if roles.weights is not None:
+        weight = columns.non_negative(given[roles.weights][kept])
+        if not weight.any():
+            raise InputError(f"Column {roles.weights!r} gives every row the weight zero.")
+        kept[np.flatnonzero(kept)[weight == 0]] = False
+    return _Rows(given if kept.all() else given[kept], weight[weight > 0], kept, dropped, missing)
 
 
 def _tie_up(times: Floats, origin: float = 0.0) -> Floats:
@@ -133,10 +142,9 @@ def _no_events(roles: Roles, tau: float | None = None) -> InputError:
     return InputError(f"Column {roles.event!r} has no events{limit}. An event is coded 1 or True.")
 
 
-def _outcomes(
-    frame: pd.DataFrame, roles: Roles, encoding: Encoding, weight: Floats, tau: float | None
-) -> _Outcomes:
+def _outcomes(rows: _Rows, roles: Roles, encoding: Encoding, tau: float | None) -> _Outcomes:
     """The study, still without its covariates."""
+    frame, weight = rows.frame, rows.weight
     entry, time, onset = _follow_up(frame, roles, encoding.onset_columns)
     event = columns.events(frame[roles.event])
     origin = max(float(entry.min()), 0.0)
@@ -144,7 +152,9 @@ def _outcomes(
         if not event.any():
             raise _no_events(roles)
         tau = float(time[event].max())
-    event = event & (time <= tau + _ROUNDING * abs(tau - origin) + 2 * np.spacing(tau))
+    # In single precision, the last event of the training table may round to a time past tau.
+    last_place = np.spacing(np.float32(tau) if frame[roles.time].dtype == np.float32 else 4 * tau)
+    event = event & (time <= tau + _ROUNDING * abs(tau - origin) + float(last_place) / 2)
     if tau == 0:
         raise InputError(f"Every event in {roles.time!r} is at time zero: there is no time range.")
     stratum, strata = _strata(frame, roles)
@@ -171,7 +181,9 @@ def _outcomes(
         stratum, subject, subject if cluster is None else cluster, is_exit, origin, repeats,
         np.where(onset < leaves, onset, np.inf), encoding.clock,
     )  # fmt: skip
-    return _Outcomes(study, tau, strata, share, entry, time, onset)
+    if not rows.kept.all():
+        study = replace(study, position=np.flatnonzero(rows.kept), given=len(rows.kept))
+    return _Outcomes(study, tau, strata, weight * share / (weight @ share), entry, time, onset)
 
 
 def _check_onsets(
@@ -190,21 +202,31 @@ def _check_onsets(
 def _standardise(
     covariates: Floats, found: _Outcomes, terms: Sequence[str]
 ) -> tuple[Floats, Floats]:
-    study = found.study
-    mass = study.weight * found.share / (study.weight @ found.share)
+    study, mass = found.study, found.mass
     if not len(study.onset):
         return standardise(covariates, mass, terms)
     exposed = [onsets.exposed_share(onset, found.entry, found.time) for onset in study.onset]
     return standardise_exposures(covariates, mass, terms, study.clock, np.array(exposed))
 
 
-@pandas_turn()
+def _censoring_warning(event: str, label: str) -> list[str]:
+    if not (columns.suggests_censoring(event) or columns.suggests_censoring(label)):
+        return []
+    return [
+        f"Column {event!r} was read as 1 for an event, but it is named as if 1 meant no event. "
+        f"If so, the results are wrong: set data['had_event'] = 1 - data[{event!r}], and pass that "
+        "as the event. If not, rename the column."
+    ]
+
+
 def read_training(
     data: Any,
     roles: Roles,
     formula: str,
     tau: float | None,
     check_size: Callable[[Encoding, Study], None],
+    column_labels: Any = None,
+    time_unit: Any = None,
 ) -> tuple[Schema, Study, pd.DataFrame]:
     """Validate a table, and return its schema, its study and the rows and columns used."""
     clocks = clocks_by_column(formula, table.column_names(data))
@@ -215,36 +237,56 @@ def read_training(
                 "the covariates. Every effect beta(t) already varies with time, so write `x` and "
                 "not `x * log(time)`."
             )
-    frame, weight, dropped, missing = _usable_rows(data, roles, clocks)
-    encoding = Encoding.learn(formula, frame)
-    found = _outcomes(frame, roles, encoding, weight, tau)
+    rows = _usable_rows(data, roles, clocks)
+    frame, encoding = rows.frame, Encoding.learn(formula, rows.frame)
+    found = _outcomes(rows, roles, encoding, tau)
     study, in_days = found.study, columns.is_duration(frame[roles.time])
     if not study.event.any():
         raise _no_events(roles, found.tau)
+    described = Description.of(data, frame).with_labels(column_labels, data)
+    time_unit = described.time_unit(time_unit, roles.time, in_days)
     late, warnings = _check_onsets(found, roles, encoding.onset_columns, in_days)
+    warnings += _censoring_warning(roles.event, described.labels.get(roles.event, ""))
     check_size(encoding, study)
     covariates = encoding.encode(frame)
-    study = replace(study, covariates=covariates)
     refuse_too_few_rows(len(frame), encoding.terms)
     centre, scale = _standardise(covariates, found, encoding.terms)
     schema = Schema(
-        roles, encoding, centre, scale, found.strata, found.tau, in_days, dropped, study.origin,
-        missing, late, tuple(warnings),
+        roles, encoding, centre, scale, found.strata, found.tau, in_days, rows.dropped,
+        study.origin, rows.missing, late, tuple(warnings), described.labels, described.value_labels,
+        time_unit, None if study.counts_subjects else int(study.event.sum()),
     )  # fmt: skip
-    return schema, study, frame
+    return schema, replace(study, covariates=covariates), frame
 
 
-@pandas_turn()
+def _read_by(schema: Schema, data: Any) -> tuple[_Outcomes, pd.DataFrame]:
+    encoding = schema.encoding
+    rows = _usable_rows(data, schema.roles, _clocks(encoding), encoding.rules > 1)
+    covariates = schema.standardise(encoding.encode(rows.frame))
+    found = _outcomes(rows, schema.roles, encoding, schema.tau)
+    return found._replace(study=replace(found.study, covariates=covariates)), rows.frame
+
+
 def read_outcomes(
     data: Any, schema: Schema, needs_events: bool = True
 ) -> tuple[Study, pd.DataFrame]:
     """Another table with outcomes, on the scale and time range of a fit."""
-    encoding = schema.encoding
-    frame, weight, *_ = _usable_rows(data, schema.roles, _clocks(encoding), encoding.rules > 1)
-    covariates = schema.standardise(encoding.encode(frame))
-    study = _outcomes(frame, schema.roles, encoding, weight, schema.tau).study
-    study = replace(study, covariates=covariates)
-    if needs_events and not study.event.any():
+    found, frame = _read_by(schema, data)
+    if needs_events and not found.study.event.any():
+        raise _no_events(schema.roles, schema.tau)
+    return found.study, frame
+
+
+def read_training_again(data: Any, schema: Schema) -> tuple[Study, pd.DataFrame]:
+    """`read_outcomes` of the training table. Without a digest, only its means can be checked."""
+    found, frame = _read_by(schema, data)
+    study = found.study
+    if schema.digest:
+        check_digest(frame, schema.digest)
+    moved = (np.abs(study.covariates @ found.mass) > 1e-3) & np.equal(study.clock, 0)
+    if moved.any():
+        raise other_data(f"it has other values of {schema.encoding.terms[moved.argmax()]!r}")
+    if not study.event.any():
         raise _no_events(schema.roles, schema.tau)
     return study, frame
 
@@ -256,16 +298,21 @@ def _rows_to_predict(
         return table.select(data, table.column_names(data)[:1], tidy=False)
     given = table.select(data, dict.fromkeys([*clocks, *needed]), schema.encoding.rules > 1)
     remedy = "A prediction needs every covariate: fill or remove them."
-    return table.complete(given, remedy, _excused(given, clocks, needed))[0]
+    table.complete(given, remedy, _excused(given, clocks, needed))
+    return given
 
 
-@pandas_turn()
 def read_profiles(data: Any, schema: Schema) -> tuple[Floats, Ints, pd.Index]:
     """Covariates (terms, rows), strata and row labels of a table to predict for."""
     frame = _rows_to_predict(data, schema, _clocks(schema.encoding), schema.roles.strata)
     stratum, found = _strata(frame, schema.roles)
     known = {label: at for at, label in enumerate(schema.strata)}
-    stratum = np.array([known.get(label, -1) for label in found])[stratum]
+    if not known.keys() >= set(found):
+        single = {tuple(map(labels.in_single_precision, label)): at for label, at in known.items()}
+        known = {
+            k: single.get(tuple(map(labels.in_single_precision, k)), -1) for k in found
+        } | known
+    stratum = np.array([known[label] for label in found])[stratum]
     if schema.roles.strata:
         remedy = f"The strata by {schema.roles.strata} are {list(schema.strata[:10])}."
         problem = "a stratum unseen in training"
@@ -273,7 +320,6 @@ def read_profiles(data: Any, schema: Schema) -> tuple[Floats, Ints, pd.Index]:
     return schema.standardise(schema.encoding.encode(frame)), stratum, frame.index
 
 
-@pandas_turn()
 def read_onsets(data: Any, schema: Schema) -> Floats:
     """The onsets (onset columns, rows) of a table to predict for, with +inf for never."""
     names = schema.encoding.onset_columns
@@ -282,7 +328,6 @@ def read_onsets(data: Any, schema: Schema) -> Floats:
     return np.reshape(read, (len(names), len(frame)))
 
 
-@pandas_turn()
 def read_terms(data: Any, schema: Schema, chosen: Sequence[int]) -> Floats:
     """Some covariates (chosen, rows), from a table that needs only the columns that they read."""
     chosen, reads = list(chosen), schema.encoding.reads

@@ -77,6 +77,8 @@ class Schema:
     labels: dict[str, str] = field(default_factory=dict)  # by column, for those that have one
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # by column, then code
     time_unit: str | None = None  # plural, such as "days"
+    sampled_events: int | None = None  # under sampling weights, the events before weighting
+    digest: dict[str, int] = field(default_factory=dict)  # of the columns used; made before saving
 
     def standardise(self, covariates: Floats) -> Floats:
         """Covariates (terms, rows) on the scale of the fit."""

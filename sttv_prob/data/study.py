@@ -25,6 +25,9 @@ class Study:
     # A term in since() holds its value while exposed, and counts as zero up to its onset.
     onset: Floats = field(default_factory=lambda: np.empty((0, 0)))  # (onsets, rows); inf: never
     clock: tuple[int, ...] = ()  # for each term, 0 for the study's, or 1 + its row of `onset`
+    # If some rows of the table were left out: where in it each row was, and how many it had.
+    position: Ints | None = None
+    given: int | None = None
 
     def __post_init__(self) -> None:
         if not len(self.onset):

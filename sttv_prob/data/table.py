@@ -45,6 +45,19 @@ def _from_polars(values: Any) -> Any:
     return values.to_numpy()
 
 
+def as_typed(column: pd.Series) -> pd.Series:
+    """A column in single precision as the decimals that it stands for: 0.1, not 0.10000000149."""
+    single = column.to_numpy(dtype=np.float32, na_value=np.nan)
+    for part in (single[:100], single):
+        usable = np.isfinite(part) & (part != np.round(part))
+        size = np.abs(np.where(usable, part, 1), dtype=float)
+        shift = 10.0 ** np.maximum(6 - np.floor(np.log10(size)), 0)
+        typed = np.where(usable, np.round(part * shift) / shift, part)
+        if not np.array_equal(typed.astype(np.float32), part, equal_nan=True):
+            return column  # computed, and not typed
+    return pd.Series(typed, column.index, name=column.name) if usable.any() else column
+
+
 def _series(given: Any, name: str) -> pd.Series:
     values = _from_polars(given) if _is_polars(given) else given
     try:
@@ -55,6 +68,8 @@ def _series(given: Any, name: str) -> pd.Series:
         ) from error
     if isinstance(series.dtype, np.dtype) and not series.dtype.isnative:  # pandas cannot hash it
         return pd.Series(np.asarray(series, series.dtype.newbyteorder()), series.index)
+    if series.dtype.kind == "f" and series.dtype.itemsize == 4:
+        return as_typed(series)
     # One missing value among whole numbers makes floats of them, which would merge long ones.
     if (
         isinstance(values, list | tuple)
@@ -119,8 +134,8 @@ def absent(column: pd.Series) -> Bools:
 
 def complete(
     frame: pd.DataFrame, remedy: str | None, excused: Mapping[str, Bools]
-) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The rows without a missing value, and the counts of those by column.
+) -> tuple[Bools, dict[str, int]]:
+    """Which rows are without a missing value, and the counts of those by column.
 
     With a ``remedy`` to suggest, a missing value is refused instead. In the ``excused`` rows of a
     column, a missing value does not count.
@@ -136,4 +151,4 @@ def complete(
             counts[name] = int(missing.sum())
     if incomplete.all():
         raise InputError(f"No rows are left: each has a missing value. By column: {counts}.")
-    return frame[~incomplete] if counts else frame, counts
+    return ~incomplete, counts

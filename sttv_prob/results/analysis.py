@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sttv_prob.answers.contrasts import calibrated
@@ -13,7 +14,8 @@ from sttv_prob.answers.timing import Evidence, gather_evidence
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
-from sttv_prob.data.reading import read_outcomes, read_profiles
+from sttv_prob.data.digest import digest, other_data
+from sttv_prob.data.reading import read_profiles, read_training_again
 from sttv_prob.data.study import Study
 from sttv_prob.errors import ConvergenceWarning, InputError, warn
 from sttv_prob.frequentist.inference.companions import fit_companion, is_companion
@@ -72,16 +74,26 @@ class Analysis:
                     "A loaded fit holds no table of subjects. Pass its training table as `data=`."
                 )
             return self._study, self._frame
+        if self._frame is not None:
+            self._add_digest()
         record = self.record
-        study, frame = read_outcomes(data, record.schema)
-        objective = self.likelihood_of(study).objective(record.model)
-        point = objective.at(record.model.free(record.theta.gamma))
-        if not abs(point.value - record.objective) < 1e-6 + 1e-7 * abs(record.objective):
-            raise InputError(
-                f"`data` is not the table that was fitted: its objective is {point.value:.4f}, not "
-                f"{record.objective:.4f}. Pass the training data, or fit these anew."
-            )
+        study, frame = read_training_again(data, record.schema)
+        if not record.schema.digest:  # formats 1 and 2 have none
+            self._check_without_digest(study)
         return study, frame
+
+    def _add_digest(self) -> None:
+        if not (schema := self.record.schema).digest:
+            self.record = replace(self.record, schema=replace(schema, digest=digest(self._frame)))
+
+    def _check_without_digest(self, study: Study) -> None:
+        record, likelihood = self.record, self.likelihood_of(study)
+        found, known = likelihood.at_risk()[0], record.cohort.risk_times
+        if found.shape != known.shape or not np.allclose(found, known, rtol=1e-6, atol=0):
+            raise other_data("it has other times")
+        value = likelihood.objective(record.model).at(record.model.free(record.theta.gamma)).value
+        if not abs(value - record.objective) < 1e-6 + 1e-7 * abs(record.objective):
+            raise other_data(f"its objective is {value:.4f}, not {record.objective:.4f}")
 
     def companion(self, data: Any = None) -> tuple[Objective, Optimum]:
         """The smooth fit that the bands, tests and timing share. That of given data is not kept."""
@@ -218,6 +230,7 @@ class Analysis:
         self.unthresholded()
         self.tests()
         if self.rows is not None:
+            self._add_digest()
             self.pointwise_curves()
             fields = ["smooth_errors", "fitted_errors", "follow_up"]
             for field in fields + ["cluster_errors"] * self.record.robust:

@@ -25,12 +25,12 @@ def same(data):
 
 
 CASES = {
-    "events 1/2": (lambda d: d.assign(event=d["event"] + 1), {}, r"'event'.*\[1, 2\].*== VALUE$"),
+    "events 1/2": (lambda d: d.assign(event=d["event"] + 1), {}, r"'event'.*\[1, 2\].*eq.VALUE"),
     "events 0/1/2": (put("event", 2), {}, r"'event'.*\[0, 1, 2\].*Recode"),
     "events as text": (
         lambda d: d.assign(event=d["event"].map({0: "alive", 1: "dead"})),
         {},
-        "'alive', 'dead'.*== VALUE$",
+        "'alive', 'dead'.*eq.VALUE",
     ),
     "missing covariate": (put("x", None), {}, "'x' has missing.*row 5.*missing=\"drop\""),
     "missing time": (put("time", np.nan), {}, "'time' has missing.*row 5"),

@@ -27,7 +27,7 @@ def free_text(column: pd.Series, markers: frozenset[str]) -> Any:
 
 
 @dataclass
-class Cells:
+class DistinctValues:
     """A column as its distinct values, each of which is read once."""
 
     codes: np.ndarray  # each row's place in `texts` + `numbers`; -1 where missing
@@ -35,7 +35,7 @@ class Cells:
     numbers: list[float]  # the cells that a workbook holds as numbers
 
     @classmethod
-    def gather(cls, column: pd.Series, markers: frozenset[str]) -> "Cells":
+    def gather(cls, column: pd.Series, markers: frozenset[str]) -> "DistinctValues":
         """Trim the texts, compose their accents, and mark those that are missing."""
         if isinstance(column.dtype, pd.CategoricalDtype):
             # Categories are in order of appearance, so those of a dropped footer come last.
@@ -55,14 +55,16 @@ class Cells:
             texts = [_tidy(text) for text in texts]
         return cls(codes, texts, numbers).without(markers)
 
-    def without(self, markers: Iterable[str]) -> "Cells":
+    def without(self, markers: Iterable[str]) -> "DistinctValues":
         """The same, with these texts as missing values."""
         markers = frozenset(markers)
         if markers.isdisjoint(self.texts):
             return self
         keep = np.array([text not in markers for text in self.texts] + [True] * len(self.numbers))
         place = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1).astype(np.int32)
-        return Cells(place[self.codes], [t for t in self.texts if t not in markers], self.numbers)
+        return DistinctValues(
+            place[self.codes], [t for t in self.texts if t not in markers], self.numbers
+        )
 
     @cached_property
     def marks(self) -> str:
@@ -74,7 +76,7 @@ class Cells:
         return pd.api.extensions.take(values, self.codes, allow_fill=True)
 
 
-def decimal_votes(columns: Iterable[Cells]) -> Counter[str]:
+def decimal_votes(columns: Iterable[DistinctValues]) -> Counter[str]:
     """How many columns can be read under one decimal mark only, by that mark."""
     return Counter(cells.marks for cells in columns if len(cells.marks) == 1)
 

@@ -54,7 +54,7 @@ def _line_at(content: bytes, position: int) -> int:
 
 
 def _unusual_cells(content: bytes, first: int) -> list[bytes]:
-    """Cells beyond ASCII: the early ones, and the first to hold each such byte."""
+    """DistinctValues beyond ASCII: the early ones, and the first to hold each such byte."""
     used = set(content.translate(None, bytes(range(128))))
     parts = [content[max(first - 40, 0) : first + 100_000]]
     parts += [content[max(at - 40, 0) : at + 40] for at in sorted(map(content.find, used))]

@@ -78,13 +78,13 @@ def _find_body(text: bytes, options: Options, table: Table) -> Body:
     return body
 
 
-def _is_plain(column: cells.Cells, decimal: str) -> bool:
+def _is_plain(column: cells.DistinctValues, decimal: str) -> bool:
     """Whether it holds numbers without grouping or leading zeros, as pandas reads them."""
     plain = rf"(?:[-+]?(?!0\d)(?=.?\d)\d*(?:{re.escape(decimal)}\d*)?(?:[eE][-+]?\d+)?\n)*+"
     return bool(column.texts and re.fullmatch(plain, "\n".join([*column.texts, ""])))
 
 
-def _is_free_text(column: cells.Cells) -> bool:
+def _is_free_text(column: cells.DistinctValues) -> bool:
     return len(column.texts) > max(0.95 * _SAMPLE, 50) and not any(
         map(layout.is_value, column.texts[:50])
     )
@@ -96,7 +96,9 @@ def _parse(body: Body, options: Options) -> tuple[pd.DataFrame, Counter[str]]:
     if len(body.text) < _LARGE:
         return body.parse(every), Counter()
     sample = body.parse(every, rows=_SAMPLE)
-    columns = {at: cells.Cells.gather(column, options.markers) for at, column in sample.items()}
+    columns = {
+        at: cells.DistinctValues.gather(column, options.markers) for at, column in sample.items()
+    }
     votes = cells.decimal_votes(columns.values())
     decimal = options.decimal or ("," if votes[","] > votes["."] else ".")
     settled = options.decimal or list(votes) == [decimal] or (body.separator == "," and not votes)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob.data.files import dates, numerals
-from sttv_prob.data.files.cells import Cells, decimal_votes, free_text, label_key
+from sttv_prob.data.files.cells import DistinctValues, decimal_votes, free_text, label_key
 from sttv_prob.data.files.table import Options, Table
 
 # These could be labels, as "null" is of a genotype, so they are missing only among numbers.
@@ -15,7 +15,7 @@ _MISSING_NUMBERS = {"NULL", "null", "na", "#NA", "#NV"}
 _TRUTHS = {"true": True, "false": False}
 
 
-def _as_numbers(cells: Cells, decimal: str) -> Any:
+def _as_numbers(cells: DistinctValues, decimal: str) -> Any:
     values = numerals.parse(cells.texts, decimal)
     if values is None:
         return None
@@ -25,7 +25,7 @@ def _as_numbers(cells: Cells, decimal: str) -> Any:
 
 
 def _read_numbers(
-    columns: dict[str, Cells], votes: Counter[str], options: Options, table: Table
+    columns: dict[str, DistinctValues], votes: Counter[str], options: Options, table: Table
 ) -> dict[str, Any]:
     separator = table.facts.get("separator")
     usual = "," if separator == "semicolon" else "."
@@ -55,7 +55,9 @@ def _read_numbers(
     return found
 
 
-def _read_dates(columns: dict[str, Cells], options: Options, table: Table) -> dict[str, Any]:
+def _read_dates(
+    columns: dict[str, DistinctValues], options: Options, table: Table
+) -> dict[str, Any]:
     readings = {
         name: found
         for name, cells in columns.items()
@@ -84,7 +86,7 @@ def _read_dates(columns: dict[str, Cells], options: Options, table: Table) -> di
     return values
 
 
-def _note_stray_text(name: str, cells: Cells, rows: pd.Index, table: Table) -> None:
+def _note_stray_text(name: str, cells: DistinctValues, rows: pd.Index, table: Table) -> None:
     """Say what keeps a column that is mostly numbers from being numeric."""
     some = cells.texts[:50]
     count = len(cells.numbers) + sum(map(numerals.is_number, some))
@@ -97,7 +99,7 @@ def _note_stray_text(name: str, cells: Cells, rows: pd.Index, table: Table) -> N
         )
 
 
-def _read_labels(name: str, cells: Cells, table: Table, infer: bool) -> Any:
+def _read_labels(name: str, cells: DistinctValues, table: Table, infer: bool) -> Any:
     labels = cells.texts + [str(number) for number in cells.numbers]
     if len(labels) <= 50:
         if infer and all(label.lower() in _TRUTHS for label in labels):
@@ -149,7 +151,7 @@ def interpret(
         declared: the file declares its types, so text stays text unless it is dates.
     """
     columns = {
-        name: Cells.gather(column, options.markers)
+        name: DistinctValues.gather(column, options.markers)
         for name, column in frame.items()
         if column.dtype == object or (column.dtype == "category" and not declared)
     }

@@ -16,7 +16,7 @@ import pandas as pd
 
 from sttv_prob.data.files import delimited, typed, workbooks
 from sttv_prob.data.files.table import Options, Table
-from sttv_prob.errors import InputError, SttvWarning, pandas_turn, unknown_name, warn
+from sttv_prob.errors import InputError, SttvWarning, unknown_name, warn
 
 _SIGNATURES = {
     b"PAR1": "Parquet",
@@ -85,7 +85,6 @@ def _format(path: Path, content: bytes) -> str:
     return _UNSIGNED.get("".join(endings[-1:]), "text")
 
 
-@pandas_turn()
 def open_table(path: str | os.PathLike[str], options: Options) -> Table:
     """Read every column of a file. The caller asks the table to vouch for those that it uses."""
     if not isinstance(path, str | os.PathLike):
@@ -139,25 +138,53 @@ def read_table(
     The file settles what it can. Where it could be read in two ways, the error names the keyword
     that decides.
 
-    Args:
-        path: the file. Its format is told from its content.
-        columns: the columns to keep, in any letter case. Doubts about others do not matter then.
-        sheet: a workbook's sheet, by name or by number from 1.
-        encoding: such as "cp1250", for text that is neither Unicode nor Western European.
-        separator: between fields, such as ";" or "tab".
-        decimal: "." or ",". The other, a space or an apostrophe may group thousands.
-        header: the row that holds the column names, from 1, as a spreadsheet numbers it.
-        footer: how many filled rows at the end are not data. By default, notes and totals.
-        dates: "dmy", "mdy" or "ymd", or "text" to leave dates as they are written.
-        missing_values: what stands for a missing value, beside an empty cell. It replaces the
-            default: NA, N/A, n/a, ., #N/A, #NULL!, NaN, nan and <NA>.
-        labels: give value labels as categoricals in the order of their codes. False gives codes.
+    Parameters
+    ----------
+    path : str or path
+        the file. Its format is told from its content.
+    columns : str or list of str, optional
+        the columns to keep, in any letter case. Doubts about others do not matter then.
+    sheet : str or int, optional
+        a workbook's sheet, by name or by number from 1.
+    encoding : str, optional
+        such as "cp1250", for text that is neither Unicode nor Western European.
+    separator : str, optional
+        between fields, such as ";" or "tab".
+    decimal : str, optional
+        "." or ",". The other, a space or an apostrophe may group thousands.
+    header : int, optional
+        the row that holds the column names, from 1, as a spreadsheet numbers it.
+    footer : int, optional
+        how many filled rows at the end are not data. By default, notes and totals.
+    dates : str, optional
+        "dmy", "mdy" or "ymd", or "text" to leave dates as they are written.
+    missing_values : list, optional
+        what stands for a missing value, beside an empty cell. It replaces the default: NA, N/A,
+        n/a, ., #N/A, #NULL!, NaN, nan and <NA>.
+    labels : bool
+        give value labels as categoricals in the order of their codes. False gives codes.
 
-    Returns:
-        Numbers, booleans, dates and trimmed text. `attrs["read"]` says how the file was read.
+    Returns
+    -------
+    DataFrame
+        Numbers, booleans, dates and trimmed text. ``attrs["read"]`` says how the file was read.
 
-    Raises:
-        InputError: for a file that is missing, damaged or ambiguous.
+    Raises
+    ------
+    InputError
+        For a file that is missing, damaged or ambiguous.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("study.csv").write_text("Study 7\\n\\nyears;died\\n1,5;1\\n12,25;0\\n")
+    >>> data = sttv.read_table("study.csv")
+    >>> data
+       years  died
+    0   1.50     1
+    1  12.25     0
+    >>> data.attrs["read"]["left out"]
+    '2 rows above the header'
     """
     options = Options(
         sheet, encoding, separator, decimal, header, footer, dates, missing_values, labels
@@ -166,8 +193,7 @@ def read_table(
     frame = table.frame
     if columns is not None:
         wanted = [columns] if isinstance(columns, str) else columns
-        with pandas_turn():
-            frame = frame[list(dict.fromkeys(find_column(name, list(frame)) for name in wanted))]
+        frame = frame[list(dict.fromkeys(find_column(name, list(frame)) for name in wanted))]
     for message in table.vouch_for(frame):
         warn(message, SttvWarning)
     frame.index = pd.RangeIndex(len(frame))

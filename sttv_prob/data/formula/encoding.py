@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,10 @@ class Encoding:
             spanning += [factor.label] * block.spans_constant
             names |= {(factor, reduced): block.names(reduced) for reduced in (False, True)}
         _refuse_repeats([factor.label for factor in factors_of(terms)])
+        for term in terms:  # with the terms below it, it spans a column for each combination
+            cells = prod(len(names[factor, False]) for factor in term.factors)
+            context = f"Term {term.label!r} gives {cells - 1:,} columns. "
+            check_model_size(cells - 1, 0, 1, len(frame), context)
         named: list[str] = []
         sources, onsets = [], []
         for term, pieces in zip(terms, design.lay_out(terms, spanning), strict=True):

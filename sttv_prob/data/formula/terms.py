@@ -5,12 +5,14 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from math import prod
+from itertools import pairwise
+from math import comb, prod
 
 from formulaic import Formula
 
 from sttv_prob.data.formula import syntax
 from sttv_prob.errors import InputError
+from sttv_prob.limits import MOST_COEFFICIENTS
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _LOGIC = {"<", ">", "<=", ">=", "==", "!=", "&", "|", "&&", "||", "!", "~"}
@@ -136,8 +138,7 @@ def _check_operator(formula: str, sign: str, before: list[str], known: Collectio
     if sign in ("^", "**") and before[-1:] != [")"]:
         raise _unreadable(formula, f"between terms, {sign!r} is no power. Write I(x{sign}2).")
     if before[-1:] in (["^"], ["**"]):
-        factors = sum(part[0] == "f" for part in before)
-        if not sign.isdecimal() or not 0 < int(sign) < 20 or factors ** int(sign) > _MOST_PRODUCTS:
+        if not sign.isdecimal() or not 0 < int(sign) < 20:
             raise _unreadable(formula, "the order of interactions must be a small whole number.")
     elif syntax.is_number(sign):
         if sign in known and before[-1:] != ["-"]:
@@ -148,6 +149,41 @@ def _check_operator(formula: str, sign: str, before: list[str], known: Collectio
             f"{sign!r} is out of place. Join terms with +, and put backticks around column names "
             "with spaces or signs.",
         )
+
+
+def _count_terms(formula: str, parts: list[list[str]]) -> int:
+    """At most how many terms some operators and stand-ins expand to. It refuses too many."""
+    distinct = len({token for part in parts for token in part if token[0] == "f"})
+    count = work = int(distinct > 0)
+    for signs in (("+", "-"), ("*", "/", "%in%"), (":",), ("^", "**")):  # the loosest first
+        cuts = [at for at, part in enumerate(parts) if part[0] in signs]
+        if not cuts:
+            continue
+        count = _count_terms(formula, parts[: cuts[0]])
+        for at, end in pairwise([*cuts, len(parts)]):
+            sign, right = parts[at][0], parts[at + 1 : end]
+            if sign in ("^", "**"):
+                order = int(right[0][0]) if right else 1
+                work, count = count**order, sum(comb(count, k + 1) for k in range(order))
+            else:
+                other = _count_terms(formula, right)
+                both = count * other if sign in ("*", ":") else 0
+                count = (
+                    max(both, count, other) if sign == ":" else count + both + other * (sign != "-")
+                )
+                work = max(work, both)
+            count = min(count, 2**distinct - 1)
+        break
+    else:
+        if len(parts) == 1 and parts[0][0] in _CLOSERS:
+            return _count_terms(formula, list(_top_level(formula, parts[0][1:-1])))
+    if count > MOST_COEFFICIENTS or work > _MOST_PRODUCTS:
+        raise InputError(
+            f"The model is too large: the formula multiplies out to {max(count, work):,} products, "
+            f"and the limit is {MOST_COEFFICIENTS:,} coefficients. Join main effects with +, and "
+            "list only the interactions that you need, since * and ^ give every one."
+        )
+    return count
 
 
 @lru_cache(maxsize=64)
@@ -163,17 +199,18 @@ def _parse(formula: str, known: tuple[str, ...]) -> tuple[Term, ...]:
     # formulaic sees stand-ins, since it rewrites names in ways that can confuse two columns.
     names: dict[str, str] = {}
     factors: dict[str, Factor] = {}
-    skeleton: list[str] = []
+    written: list[str] = []
     for part in _split(formula, tokens):
         if isinstance(part, str):
-            _check_operator(formula, part, skeleton, known)
-            skeleton.append(part)
+            _check_operator(formula, part, written, known)
+            written.append(part)
         else:
             factor = _factor(part, known)
-            skeleton.append(names.setdefault(ast.unparse(factor.tree), f"f{len(names)}"))
-            factors.setdefault(skeleton[-1], factor)
+            written.append(names.setdefault(ast.unparse(factor.tree), f"f{len(names)}"))
+            factors.setdefault(written[-1], factor)
+    _count_terms(formula, list(_top_level(formula, written)))
     try:
-        products = [[f.expr for f in term.factors] for term in Formula(" ".join(skeleton))]
+        products = [[f.expr for f in term.factors] for term in Formula(" ".join(written))]
     except Exception as error:
         raise _unreadable(
             formula,
