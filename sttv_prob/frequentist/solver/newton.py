@@ -45,6 +45,11 @@ class Climb(NamedTuple):
     damping: float
 
 
+def resolution(value: float) -> float:
+    """The least rise that an objective of this size can show. No tolerance may be finer."""
+    return 4 * float(np.spacing(abs(value)))
+
+
 def _penalty_noise(model: Model, free: Floats) -> float:
     """Rounding error in the penalty, where a roughness penalty cancels large terms."""
     return 1e-15 * float(np.abs(free) @ np.abs(model.penalty) @ np.abs(free))
@@ -92,6 +97,8 @@ def climb(
     gradient, curvature = surrogate.derivatives(trial)
     here = first = trial._replace(pieces=[])  # which in a large study are large
     del trial
+    least = resolution(surrogate.offset)
+    tolerance = max(tolerance, least)
     converged, ridge = False, _FLAT * metric.diagonal().max()
     system, noise = _System(curvature, ridge, metric), _penalty_noise(surrogate.model, start)
     for _ in range(_MOST_STEPS):
@@ -111,7 +118,7 @@ def climb(
                 break
         trial = surrogate.at(here.free + step)
         rise = trial.value - here.value
-        rounding = 1e-13 * (1 + abs(here.value)) + noise
+        rounding = 1e-13 * (1 + abs(here.value)) + noise + least
         if rise > -rounding:
             good = rise > promise / 2 - rounding
             damping *= 0.2 if good else 1.0 if rise > promise / 10 else 2.0
@@ -151,7 +158,7 @@ def maximise(objective: Objective, here: Point, tolerance: float = TOLERANCE) ->
     model = objective.model
     steering = tolerance >= _STEERING
     dispersion = objective.likelihood.dispersion
-    tolerance *= dispersion
+    tolerance = max(tolerance * dispersion, resolution(here.value))
     caution, damping = 0.0, 1.0 if model.thresholded else 0.0
     for passes in range(1, _MOST_PASSES + 1):
         about = objective.stiffened(here, caution) if caution else here

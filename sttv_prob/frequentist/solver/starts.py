@@ -8,7 +8,7 @@ import pandas as pd
 
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
-from sttv_prob.frequentist.solver.newton import Optimum, maximise
+from sttv_prob.frequentist.solver.newton import Optimum, maximise, resolution
 from sttv_prob.frequentist.solver.stalls import at_events, lifted_start
 from sttv_prob.parallel import run_tasks
 from sttv_prob.risk.protocol import Likelihood, Objective
@@ -56,10 +56,9 @@ def try_starts(
         default,
         *run_tasks(task, list(starts.values()), "Trying starts", effort.n_jobs, effort.progress),
     ]
-    objective.engine.forget_blocks()
-    best = default
+    best, tie = default, 1e-8 + 10 * resolution(default.point.value)
     for optimum in optima:
-        if (optimum.converged, optimum.point.value - 1e-8) > (best.converged, best.point.value):
+        if (optimum.converged, optimum.point.value - tie) > (best.converged, best.point.value):
             best = optimum
     return best, compare_optima(["default", *starts], optima, best, [objective] * len(optima))
 

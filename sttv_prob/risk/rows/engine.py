@@ -47,22 +47,19 @@ class Engine:
             sets.terms, len(sets.rows), 20
         )
 
-    def for_many_passes(self) -> "Engine":
-        """The same passes, where "auto" takes the fast engine as soon as that is quicker."""
-        if self._fast or not (self._automatic and self._outgrows(ROUGH.exact_pairs)):
-            return self
-        quick = copy(self)
-        quick._fast = True
-        quick.forget_blocks()
-        return quick
+    def fresh(self, busy: bool = False) -> "Engine":
+        """A copy with blocks of its own, so that no other curve or thread leaves a trace on it.
+
+        If it will be ``busy``, "auto" takes the fast engine as soon as that is quicker.
+        """
+        other = copy(self)
+        other.__dict__.pop("_blocks", None)
+        other._fast |= busy and self._automatic and self._outgrows(ROUGH.exact_pairs)
+        return other
 
     @cached_property
     def _blocks(self) -> Blocks:
         return Blocks(self.sets, self._accuracy, self.study.dispersion)
-
-    def forget_blocks(self) -> None:
-        """Start the fast engine afresh, so that an earlier curve leaves no trace on the next."""
-        self.__dict__.pop("_blocks", None)
 
     def cells(self, breaks: Floats | None, *, fine: bool) -> Cells | None:
         """Cells for a spline with these breaks, or for constants; None if each slot is one.

@@ -25,9 +25,7 @@ class RowLikelihood(InMemory):
         self.clocks = (Clock(study.origin, passes.times[-1], passes.times, passes.event_weight),)
 
     def objective(self, model: Model, *, lean: bool = False, busy: bool = False) -> RowObjective:
-        passes = self.passes.for_many_passes() if busy else self.passes
-        passes.forget_blocks()
-        return RowObjective(self, passes, model, lean)
+        return RowObjective(self, self.passes.fresh(busy), model, lean)
 
     def values(self, model: Model, gamma: Floats) -> Floats:
         return self.passes.values(model.effects(gamma, self.passes.times))
