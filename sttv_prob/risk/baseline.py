@@ -59,7 +59,9 @@ class StepErrors:
     log_step: Floats  # (slots,)
     variance: Floats  # (slots,): of each log step, at given effects
     run: Ints  # (slots,)
-    mean: Floats  # (terms, runs): the covariates of those at risk
+    mean: Floats  # (terms, runs): the covariates of those at risk; zero for a term on a lag
+    # (terms on a lag, size, runs): the mean of covariate × B(lag). A constant term has it in row 0.
+    lag_mean: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,9 @@ class _Split(NamedTuple):
     likelihood_of: Callable[[Study], Likelihood]
 
     def training_times(self) -> list[Floats]:
-        return [self.study.time[self.study.event & ~self.held_out]]
+        events = self.study.event & ~self.held_out
+        times = self.study.time[events]
+        return [times, *(lags[lags > 0] for lags in times - self.study.onset[:, events])]
 
     def likelihoods(self) -> tuple[Likelihood, Likelihood]:
         training, testing = (self.study.subset(rows) for rows in (~self.held_out, self.held_out))
@@ -64,7 +66,7 @@ class InMemory(Likelihood):
         self.terms, self.rows = study.covariates.shape
         self.size, self.clusters = study.size, int(study.cluster.max()) + 1
         self.counts_subjects, self.dispersion = study.counts_subjects, study.dispersion
-        self.clock = (0,) * self.terms
+        self.clock = study.clock
 
     def splits(self, folds: int, seed: int | None) -> Sequence[Split]:
         study = self.study
@@ -72,29 +74,62 @@ class InMemory(Likelihood):
         build = partial(type(self), ties=self.ties, engine=self.engine, for_fold=True)
         return [_Split(study, fold == number, build) for number in np.unique(fold[study.event])]
 
-    def exit_grams(self, basis: Basis) -> Floats:
+    def _spells(self, clock: int) -> tuple[Floats, Floats, slice | Bools]:
+        """When rows enter and leave on a clock, and which rows those are."""
         study = self.study
-        total = gram(basis, study.time[study.is_exit], study.weight[study.is_exit])
-        return np.broadcast_to(total, (self.terms, *total.shape))
+        if not clock:
+            return study.entry, study.time, slice(None)
+        rows = study.onset[clock - 1] < study.time
+        onset = study.onset[clock - 1, rows]
+        start = np.maximum(study.entry[rows], study.origin) - onset
+        return np.where(start > 0, start, -np.inf), study.time[rows] - onset, rows
+
+    def exit_grams(self, basis: Basis) -> Floats:
+        grams = {}
+        for clock in set(self.clock):
+            _, stop, rows = self._spells(clock)
+            exits, own = self.study.is_exit[rows], basis.of(self.clock.index(clock))
+            grams[clock] = gram(own, stop[exits], self.study.weight[rows][exits])
+        return np.array([grams[clock] for clock in self.clock])
 
     def at_risk(self, clock: int = 0) -> tuple[Floats, Floats]:
-        times, weight = self.study.at_risk()
-        return times, np.where(weight < self.study.weight.min() / 2, 0.0, weight)
+        start, stop, rows = self._spells(clock)
+        late, weight = np.isfinite(start), self.study.weight[rows]
+        times, index = np.unique(np.append(stop, start[late]), return_inverse=True)
+        at_risk = np.cumsum(np.bincount(index, np.append(weight, -weight[late]))[::-1])[::-1]
+        return times, np.where(at_risk < weight.min() / 2, 0.0, at_risk)
 
     def tally(self, term: int, edges: Floats) -> tuple[Floats, Floats]:
-        study = self.study
-        start, stop = np.maximum(study.entry, study.origin), study.time
+        start, stop, rows = self._spells(self.clock[term])
+        weight, event = self.study.weight[rows], self.study.event[rows]
+        if self.clock[term]:  # of those to whom the term applies
+            start, weight = (
+                np.maximum(start, 0.0),
+                weight * (self.study.covariates[term, rows] != 0),
+            )
+        else:
+            start = np.maximum(start, self.study.origin)
         cuts = edges[1:-1] + time_slack(edges[1:-1], np.ptp(edges))
-        period = np.searchsorted(cuts, stop[study.event])
-        lived = [study.weight @ (np.clip(edge, start, stop) - start) for edge in edges]
-        return totals_by(period, study.weight[study.event], len(edges) - 1), np.diff(lived)
+        lived = [weight @ (np.clip(edge, start, stop) - start) for edge in (*edges[:-1], np.inf)]
+        events = totals_by(np.searchsorted(cuts, stop[event]), weight[event], len(edges) - 1)
+        return events, np.diff(lived)
 
     def typical_contrasts(self) -> Floats:
-        return np.array([_typical_contrast(z, self.study) for z in self.study.covariates])
-
-    def skewness(self) -> Floats:
-        mean, found = partial(np.average, weights=self.study.weight), []
-        for values in self.study.covariates:
-            values = values - mean(values)
-            found.append(mean(values**2 * values) / mean(values**2) ** 1.5)
+        found = []
+        for term, values in enumerate(self.study.covariates):
+            if self.clock[term]:  # against the unexposed, whose value is zero
+                mass = self.study.weight * (values != 0) * self._spells(self.clock[term])[2]
+                found.append(max(np.average(np.abs(values), weights=mass), 1.0))
+            else:
+                found.append(_typical_contrast(values, self.study))
         return np.array(found)
+
+    def third_moments(self, combinations: Floats) -> Floats:
+        used = np.flatnonzero(combinations.any(axis=1))
+        rows = self._spells(self.clock[used[0]])[2]
+        values = combinations[used].T @ self.study.covariates[used][:, rows]
+        weight = self.study.weight[rows]
+        if not self.clock[used[0]]:
+            values -= np.average(values, axis=1, weights=weight)[:, None]
+        square = np.sum(values**2, axis=0) * weight
+        return values @ square / square.sum()

@@ -34,6 +34,7 @@ class EngineReport:
         splits: times a block was split, over the whole fit, to meet the tolerance.
         exact_share: share of the event times that were summed exactly.
         error: estimated bound on the shift of any estimate, in standard errors.
+        step: with `since`, the step to which a large study's times were rounded; else zero.
     """
 
     name: str
@@ -41,10 +42,13 @@ class EngineReport:
     splits: int = 0
     exact_share: float = 1.0
     error: float = 0.0
+    step: float = 0.0
 
     def __str__(self) -> str:
         if self.name == "exact":
             return "exact"
+        if self.step:
+            return f"fast (times and lags rounded to steps of {self.step:.3g})"
         return (
             f"fast ({self.blocks} block(s) after {self.splits} split(s), {self.exact_share:.0%} of "
             f"event times exact, checked error {self.error:.1g} standard errors)"
@@ -275,5 +279,13 @@ class Likelihood(ABC):
         """By term, the difference that its effect is read across, in SDs and at least one."""
 
     @abstractmethod
+    def third_moments(self, combinations: Floats) -> Floats:
+        """E[|x|² x] / E[|x|²] for x = ``combinations``' Z, given (terms, count) on one clock.
+
+        On the study's clock x is centred. On a lag it is not, and is taken among the exposed: few
+        of them are at any one lag, so their events count as Poisson's do.
+        """
+
     def skewness(self) -> Floats:
         """Of each covariate."""
+        return np.concatenate([self.third_moments(one[:, None]) for one in np.eye(self.terms)])

@@ -30,7 +30,7 @@ class Sttv(Estimator):
         return recipe
 
     def estimate(self, problem: Problem) -> Estimate:
-        likelihood, cox, bases, recipe, settings, robust, starts, effort = problem
+        likelihood, cox, bases, recipe, settings, robust, starts, effort, *_ = problem
         cv, basis = None, next(iter(bases.values()))
         if len(bases) > 1:
             cv = cross_validate(likelihood, recipe, bases, effort)

@@ -1,5 +1,7 @@
 """The sampling error of the baseline hazard, from the rows."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +12,7 @@ from sttv_prob.curves.basis import Basis
 from sttv_prob.risk.baseline import ClusterErrors, ClusterInfluence, StepErrors
 from sttv_prob.risk.rows.efron import tie_fractions
 from sttv_prob.risk.rows.engine import Engine
+from sttv_prob.risk.rows.sets import RiskSets
 
 # What only standard errors need is kept for runs of slots, so that a saved fit stays small.
 _RUNS, _FEWEST_RUNS, _FULL_STRATA = 128, 16, 8
@@ -37,40 +40,58 @@ def _summing(group: Ints, weight: Floats, groups: int) -> sparse.csr_array:
 
 
 class BaselineFit:
-    """The baseline at effects ``beta`` (terms, slots), and each row's influence on it."""
+    """The baseline at some effects, and each row's influence on it.
 
-    def __init__(self, engine: Engine, beta: Floats) -> None:
-        self._engine, self._beta, self.sets = engine, beta, engine.sets
-        sets = self.sets
-        self._log_total, _, hazards = engine.hazards(beta)
-        self.log_step = np.log(hazards.step) - self._log_total
-        self.mean = hazards.step_mean / hazards.step
-        slot, failing = sets.event_slot, sets.covariates[:, sets.events]
+    Args:
+        sets: the risk sets.
+        log_total: of each, the log of the sum of weight × relative risk.
+        step: the baseline hazard's steps, times those totals.
+        mean: the covariates (terms, slots) of those at risk.
+        risk: under Efron's ties, each event's relative risk over its slot's total.
+        exposure: for values (slots, count), each row's sum of them times that ratio.
+    """
+
+    def __init__(
+        self, sets: RiskSets, log_total: Floats, step: Floats, mean: Floats, risk: Floats | None,
+        exposure: Callable[[Floats], Floats],
+    ) -> None:  # fmt: skip
+        self.sets, self.mean, self._exposure = sets, mean, exposure
+        self.log_step, slot = np.log(step) - log_total, sets.event_slot
         # How fast a log step falls with the share of a row at risk, and rises with a row's event.
         self._exposed, self._failed = np.ones(sets.slots), 1 / sets.event_weight[slot]
-        if engine.efron:
-            risk = np.exp(np.einsum("je,je->e", failing, beta[:, slot]) - self._log_total[slot])
+        if risk is not None:
             tied = np.minimum(np.bincount(slot, risk * sets.weight[sets.events]), 1.0)
             fraction = tie_fractions(sets)
             inflation = 1 / (1 - fraction * tied[slot])
             total = np.bincount(slot, inflation)
             self._exposed = np.bincount(slot, inflation**2) / total
             self._failed += risk * (np.bincount(slot, fraction * inflation**2) / total)[slot]
-        self.variance = self._exposed / hazards.step
+        self.variance = self._exposed / step
+
+    @classmethod
+    def of(cls, engine: Engine, beta: Floats) -> "BaselineFit":
+        """At effects ``beta`` (terms, slots)."""
+        sets, (log_total, _, hazards), risk = engine.sets, engine.hazards(beta), None
+        if engine.efron:
+            risk = np.exp(sets.event_predictor(beta) - log_total[sets.event_slot])
+        mean, exposure = hazards.step_mean / hazards.step, partial(engine.exposure, beta, log_total)
+        return cls(sets, log_total, hazards.step, mean, risk, exposure)
 
     def influence(self, slopes: Floats) -> Floats:
         """Each row's influence (rows of `sets`, sums) on sums of ``slopes`` × log step."""
         sets = self.sets
-        found = self._engine.exposure(self._beta, self._log_total, slopes * -self._exposed[:, None])
+        found = self._exposure(slopes * -self._exposed[:, None])
         found[sets.events] += slopes[sets.event_slot] * self._failed[:, None]
         found *= sets.weight[:, None]
         return found
 
-    def errors(self) -> StepErrors:
+    def errors(self, lag_mean: Floats | None = None) -> StepErrors:
         """What outlasts the rows."""
         run = _runs(self.sets.stratum)
         averaging = _summing(run, _shares(self.log_step, run), run[-1] + 1)
-        return StepErrors(self.log_step, self.variance, run, (averaging @ self.mean.T).T)
+        if lag_mean is not None:
+            lag_mean = np.array([(averaging @ term.T).T for term in lag_mean])
+        return StepErrors(self.log_step, self.variance, run, (averaging @ self.mean.T).T, lag_mean)
 
 
 class RowInfluence(ClusterInfluence):

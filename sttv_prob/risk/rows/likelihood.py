@@ -37,7 +37,7 @@ class RowLikelihood(InMemory):
         )
 
     def baseline_errors(self, model: Model, gamma: Floats) -> StepErrors:
-        return BaselineFit(self.passes, model.effects(gamma, self.sets.time)).errors()
+        return BaselineFit.of(self.passes, model.effects(gamma, self.sets.time)).errors()
 
     def martingale(self, model: Model, gamma: Floats) -> Floats:
         return Residuals(self.passes, model.effects(gamma, self.passes.times)).martingale()

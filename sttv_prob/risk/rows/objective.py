@@ -201,7 +201,7 @@ class RowObjective(Objective):
 
     def influence(self, point: Point, model: Model, gamma: Floats) -> RowInfluence:
         engine, bread = self.likelihood.passes, self.information(point) + self.model.penalty
-        baseline = BaselineFit(engine, model.effects(gamma, engine.sets.time))
+        baseline = BaselineFit.of(engine, model.effects(gamma, engine.sets.time))
         on_curves = symmetric_inverse(bread) @ self.cluster_scores(point).in_parameters
         return RowInfluence(baseline, on_curves, self.model.basis, engine.study.cluster)
 

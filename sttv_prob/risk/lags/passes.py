@@ -1,0 +1,263 @@
+"""The sums of one pass over some rows. They add over any parts that a study is divided into.
+
+*Sources* are what the sums are of: each covariate on the study's clock, and then each column of the
+lag terms' designs.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sttv_prob.arrays import Floats, Ints, sum_by
+from sttv_prob.data.study import Study
+from sttv_prob.progress import tick
+from sttv_prob.risk.lags.grids import Grid
+from sttv_prob.risk.lags.tiles import Tile, tile_rows
+from sttv_prob.risk.rows.sets import RiskSets
+
+_LARGEST_EXPONENT = 300.0  # two of them are multiplied
+
+
+class Effects(NamedTuple):
+    """Every term's effect, wherever it is needed."""
+
+    level: Floats  # by term on the study's clock; zero for those that vary
+    varying: tuple[int, ...]  # the terms that do
+    by_slot: Floats  # (slots, varying)
+    by_lag: dict[int, Floats]  # by term, on its grid
+    grids: dict[int, Grid]  # by clock
+
+
+class Sources(NamedTuple):
+    """What a pass is to sum."""
+
+    designs: list[tuple[int, Floats]]  # a lag term, and values (its grid, columns)
+    timed: list[int]  # the sources whose products with the others are wanted slot by slot
+
+
+class Hazards(NamedTuple):
+    """By slot. Under Efron's ties each is summed over the slot's several risk sets."""
+
+    total: Floats  # of weight × relative risk
+    step: Floats  # the baseline hazard's, times the total
+    spared: Floats  # the part of `step` that a tied event is not exposed to
+    squares: Floats  # (3, slots): the weights of the means' products, whole × whole to tied × tied
+
+
+class Totals(NamedTuple):
+    """By slot, the weighted sums that the likelihood's value needs."""
+
+    risk: Floats
+    tied_risk: Floats  # of its events
+    predictor: Floats  # of its events
+
+
+class Moments(NamedTuple):
+    """Sums of the sources. A row's *share* is its part of a risk set's total."""
+
+    mean: Floats  # (slots, sources): by share
+    tied: Floats  # the same over the events alone
+    observed: Floats  # (slots, sources): over the events, by weight
+    second: Floats  # (sources, sources): products, by expected events
+    timed: Floats  # (timed, slots, sources): some rows of `second`, by slot
+    by_lag: Floats  # (2, the lag terms' cells in turn): the score, and the expected squares
+
+
+class Part:
+    """Some of a study's rows, on the slots of the whole."""
+
+    def __init__(self, study: Study, sets: RiskSets) -> None:
+        self.study, self.sets, self.clock = study, sets, study.clock
+        self.on_study = np.flatnonzero(np.equal(study.clock, 0))
+        rows = sets.rows[sets.events]
+        self.event_covariates, self.event_weight = study.covariates[:, rows], study.weight[rows]
+        self.event_lags = study.time[rows] - study.onset[:, rows]
+        self._tiles: dict[tuple[int, ...], list[Tile]] = {}
+
+    def tiles(self, effects: Effects) -> Iterator[tuple[Tile, dict[int, Ints], Floats, Floats]]:
+        """Each tile, its lags' cells, its groups' relative risks, and the rest of its spells'."""
+        if (tiles := self._tiles.get(effects.varying)) is None:
+            tiles = tile_rows(self.study, self.sets, effects.varying)
+            self._tiles = {effects.varying: tiles}
+        for tile in tiles:
+            tick()
+            times = self.sets.time[tile.slots, None]
+            cells = {k: effects.grids[k].cell(times - at) for k, at in tile.onsets.items()}
+            exponent = effects.by_slot[tile.slots] @ tile.shared[list(effects.varying)]
+            for term, beta in effects.by_lag.items():
+                if self.clock[term] in cells:
+                    exponent += beta[cells[self.clock[term]]] * tile.shared[term]
+            risk = np.exp(_bounded(exponent), out=exponent)
+            risk *= tile.present()
+            yield tile, cells, risk, np.exp(_bounded(tile.covariates @ effects.level))
+
+    def at_events(self, term: int, effects: Effects) -> tuple[Ints, Floats]:
+        """A lag term's cell and covariate at each event."""
+        lags = self.event_lags[self.clock[term] - 1]
+        return effects.grids[self.clock[term]].cell(lags), self.event_covariates[term] * (lags > 0)
+
+    def event_predictor(self, effects: Effects) -> Floats:
+        """Z·beta of each event, bounded as in the risk sets."""
+        covariates, by_slot = self.event_covariates, effects.by_slot[self.sets.event_slot]
+        moving = np.einsum("ej,je->e", by_slot, covariates[list(effects.varying)])
+        for term, beta in effects.by_lag.items():
+            cell, values = self.at_events(term, effects)
+            moving += beta[cell] * values
+        return _bounded(moving) + _bounded(effects.level @ covariates[self.on_study])
+
+    def event_shares(self, effects: Effects, hazards: Hazards) -> Floats:
+        """Each event's relative risk over its slot's total."""
+        return np.exp(self.event_predictor(effects)) / hazards.total[self.sets.event_slot]
+
+    def event_sources(self, effects: Effects, sources: Sources) -> Floats:
+        """Shape (sources, events)."""
+        parts = [self.event_covariates[self.on_study]]
+        for term, design in sources.designs:
+            cell, values = self.at_events(term, effects)
+            parts.append(design[cell].T * values)
+        return np.vstack(parts)
+
+    def lag_sources(
+        self, tile: Tile, cells: dict[int, Ints], sources: Sources
+    ) -> tuple[Ints, Floats]:
+        """The lag terms' sources that a tile has, and their values (slots, groups, those)."""
+        places, values, start = [], [], len(self.on_study)
+        for term, design in sources.designs:
+            if self.clock[term] in cells:
+                places.append(start + np.arange(design.shape[1]))
+                values.append(design.take(cells[self.clock[term]], axis=0))
+                values[-1] *= tile.shared[term, :, None]
+            start += design.shape[1]
+        if len(values) == 1:
+            return places[0], values[0]
+        empty = np.empty((*tile.shape, 0))
+        return np.concatenate([np.empty(0, int), *places]), np.concatenate([empty, *values], axis=2)
+
+
+def _bounded(exponent: Floats) -> Floats:
+    return np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT, out=exponent)
+
+
+def totals(part: Part, effects: Effects) -> Totals:
+    """The first pass."""
+    slots, slot, weight = part.sets.slots, part.sets.event_slot, part.event_weight
+    total, predictor = np.zeros(slots), part.event_predictor(effects)
+    for tile, _, risk, own in part.tiles(effects):
+        total[tile.slots] += tile.slot_sums(risk, (tile.weight * own)[:, None])[:, 0]
+    return Totals(total, *sum_by(slot, weight * np.array([np.exp(predictor), predictor]), slots))
+
+
+def _event_moments(part: Part, effects: Effects, hazards: Hazards, sources: Sources) -> Moments:
+    slots, slot, weight = part.sets.slots, part.sets.event_slot, part.event_weight
+    values, share = (
+        part.event_sources(effects, sources),
+        weight * part.event_shares(effects, hazards),
+    )
+    spared, by_lag = share * hazards.spared[slot], [np.empty((2, 0))]
+    for term, beta in effects.by_lag.items():
+        cell, own = part.at_events(term, effects)
+        by_lag.append(
+            sum_by(cell, np.array([(weight + spared) * own, -spared * own**2]), len(beta))
+        )
+    timed = [sum_by(slot, -values * (spared * values[j]), slots).T for j in sources.timed]
+    return Moments(
+        np.zeros((slots, len(values))),
+        sum_by(slot, values * share, slots).T,
+        sum_by(slot, values * weight, slots).T,
+        -(values * spared) @ values.T,
+        np.reshape(timed, (len(timed), slots, len(values))),
+        np.hstack(by_lag),
+    )
+
+
+def moments(part: Part, effects: Effects, hazards: Hazards, sources: Sources) -> Moments:
+    """The second pass."""
+    sums, plain, timed = (
+        _event_moments(part, effects, hazards, sources),
+        len(part.on_study),
+        sources.timed,
+    )
+    ends = np.cumsum([len(beta) for beta in effects.by_lag.values()], dtype=int)
+    by_lag = dict(zip(effects.by_lag, np.split(sums.by_lag, ends, axis=1), strict=False))
+    for tile, cells, share, own in part.tiles(effects):
+        slots, z, risk = tile.slots, tile.covariates, (tile.weight * own)[:, None]
+        share /= hazards.total[slots, None]
+        step, weighted = hazards.step[slots, None], risk * z
+        factors = [weighted * z[:, [j]] for j in timed]
+        if cells:
+            table = tile.at_risk(np.hstack([risk, weighted, *factors]))
+            by_slot = (share[:, None] @ table)[:, 0, 1:]
+            places, values = part.lag_sources(tile, cells, sources)
+            shared = values * share[..., None]
+            first = table[..., [0, *(1 + j for j in timed)]].mT @ shared
+            sums.mean[slots, places] += first[:, 0]
+            sums.timed[:, slots, places] += (step[..., None] * first[:, 1:]).swapaxes(0, 1)
+            shared *= step[..., None]
+            table, shared = table.reshape(share.size, -1), shared.reshape(share.size, -1)
+            cross = table[:, 1 : 1 + plain].T @ shared
+            sums.second[:plain, places] += cross
+            sums.second[places, :plain] += cross.T
+            shared *= table[:, :1]
+            sums.second[np.ix_(places, places)] += shared.T @ values.reshape(shared.shape)
+            expected = table[:, 0].reshape(share.shape) * share * step
+            for term, (score, squares) in by_lag.items():
+                if part.clock[term] in cells:
+                    cell, x = cells[part.clock[term]].ravel(), tile.shared[term]
+                    np.subtract.at(score, cell, (expected * x).ravel())
+                    np.add.at(squares, cell, (expected * x**2).ravel())
+        else:
+            by_slot = tile.slot_sums(share, np.hstack([weighted, *factors]) if timed else weighted)
+        sums.mean[slots, :plain] += by_slot[:, :plain]
+        products = (step * by_slot[:, plain:]).reshape(len(step), len(timed), plain)
+        sums.timed[:, slots, :plain] += products.swapaxes(0, 1)
+        sums.second[:plain, :plain] += (weighted * tile.spell_sums(share, step)).T @ z
+    return sums
+
+
+def exposure(part: Part, effects: Effects, hazards: Hazards, values: Floats) -> Floats:
+    """By row of the risk sets, its relative risk over the total × ``values`` (slots, count)."""
+    found, values = (
+        np.zeros((len(part.sets.rows), values.shape[1])),
+        values / hazards.total[:, None],
+    )
+    for tile, _, risk, own in part.tiles(effects):
+        found[tile.rows] += own[:, None] * tile.spell_sums(risk, values[tile.slots])
+    return found
+
+
+class Centred(NamedTuple):
+    """Columns that are a source times a function of the slot, with their means by slot."""
+
+    source: Ints  # (columns,)
+    factor: Floats  # (slots, columns)
+    compared: Floats  # the mean that the events are compared with
+    step_mean: Floats  # `Hazards.step` times the mean
+    spared_mean: Floats
+
+
+def cluster_scores(
+    part: Part, effects: Effects, hazards: Hazards, sources: Sources, columns: Centred
+) -> Floats:
+    """Each cluster's weighted score residuals, shape (columns, clusters)."""
+    sets, (source, factor, compared, step_mean, spared_mean) = part.sets, columns
+    plain, place = np.flatnonzero(source < len(part.on_study)), np.argsort(source, kind="stable")
+    by_slot = np.hstack([step_mean, hazards.step[:, None] * factor[:, plain]])
+    scores = np.zeros((len(sets.rows), len(source)))
+    for tile, cells, share, own in part.tiles(effects):
+        share /= hazards.total[tile.slots, None]
+        found, steps = np.split(tile.spell_sums(share, by_slot[tile.slots]), [len(source)], axis=1)
+        found[:, plain] -= steps * tile.covariates[:, source[plain]]
+        places, values = part.lag_sources(tile, cells, sources)
+        if len(places):
+            values *= (share * hazards.step[tile.slots, None])[..., None]
+            found[:, place[len(plain) + places - len(part.on_study)]] -= tile.over_spells(values)
+        scores[tile.rows] += own[:, None] * found
+    slot = sets.event_slot
+    failing = part.event_sources(effects, sources).T[:, source] * factor[slot]
+    spared = failing * hazards.spared[slot, None] - spared_mean[slot]
+    scores[sets.events] += (
+        failing - compared[slot] + part.event_shares(effects, hazards)[:, None] * spared
+    )
+    cluster = part.study.cluster
+    return sum_by(cluster[sets.rows], scores.T * sets.weight, int(cluster.max(initial=-1)) + 1)
