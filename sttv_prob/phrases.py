@@ -2,7 +2,20 @@
 
 from collections.abc import Iterable
 from decimal import Decimal
-from math import floor, isnan, log10
+from math import ceil, floor, isnan, log10
+
+# The steps that people count in, coarsest first. Decimal steps serve above and below them.
+_CUSTOMARY = {
+    "hours": (168, 24, 12, 6, 3, 1),
+    "days": (1825, 365, 180, 90, 30, 7, 5, 1),
+    "weeks": (52, 26, 4, 2, 1),
+    "months": (60, 12, 6, 3, 1),
+}
+
+
+def capital(text: str) -> str:
+    """With a capital first letter, and the others as they are."""
+    return text[:1].upper() + text[1:]
 
 
 def number(value: float) -> str:
@@ -15,6 +28,22 @@ def p_value(value: float) -> str:
     return "–" if isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.2g}"
 
 
+def p_clause(value: float) -> str:
+    """As "p = 0.03"."""
+    return "p < 0.0001" if value < 1e-4 else f"p = {p_value(value)}"
+
+
+def chance(value: float) -> str:
+    """A probability from draws, which never reads as certain."""
+    return "over 0.99" if value > 0.99 else "under 0.01" if value < 0.01 else f"{value:.2f}"
+
+
+def percent(share: float) -> str:
+    """In whole points, unless that would round it to 100%."""
+    digits = 0 if share < 0.995 else 1
+    return f"{round(100 * min(share, 0.999), digits) + 0.0:,.{digits}f}%".replace("-", "−")
+
+
 def ratios(*values: float) -> list[str]:
     """A hazard ratio and its bounds, with the digits that tell them apart near one."""
     spread = max(values) - min(values)
@@ -22,6 +51,14 @@ def ratios(*values: float) -> list[str]:
     return [
         f"{value:.{digits - 1}f}" if digits else f"{value:#.3g}".rstrip(".") for value in values
     ]
+
+
+def sized(ratio: float, lower: float, upper: float, efficacy: bool = False) -> tuple[str, str]:
+    """A hazard ratio, or one less it, and its interval."""
+    if efficacy:
+        return percent(1 - ratio), f"{percent(1 - upper)} to {percent(1 - lower)}"
+    estimate, low, high = ratios(ratio, lower, upper)
+    return estimate, f"{low} to {high}"
 
 
 def moment(time: float, extent: float, digits: int = 3) -> str:
@@ -45,3 +82,18 @@ def moment_towards(time: float, extent: float, side: int) -> str:
 def ranges(bounds: Iterable[tuple[float, float]], extent: float) -> str:
     """Time ranges as a phrase."""
     return ", ".join(f"{moment(a, extent)} to {moment(b, extent)}" for a, b in bounds) or "none"
+
+
+def roundest(low: float, high: float, unit: str | None = None) -> float:
+    """The roundest time from ``low`` to ``high``; of several, that nearest to the middle."""
+    if not low < high:
+        return high
+    top = ceil(log10(high))
+    steps = [digit * 10.0**power for power in range(top, top - 16, -1) for digit in (5, 2, 1)]
+    if customary := _CUSTOMARY.get(unit or ""):
+        steps = [*customary, *(step for step in steps if step < 1)]
+    for step in steps:
+        nearest = float(f"{max(round((low + high) / 2 / step), 1) * step:.15g}")
+        if low <= nearest <= high:
+            return nearest
+    return high

@@ -1,4 +1,4 @@
-"""How often `timing` describes an effect as ending in real trials that give no sign of it.
+"""What `timing` says of real trials: whether it agrees with the tests, and if it sees ends.
 
 It reads the same table of trials as `studies.answers_trials`.
 """
@@ -36,6 +36,8 @@ def main() -> None:
     effect = found["p_no_effect"] < 0.05
     groups = {
         "all": found,
+        "p under 0.01": found[found["p_no_effect"] < 0.01],
+        "p over 0.1": found[found["p_no_effect"] > 0.1],
         "an effect, and no sign that it varies": found[effect & (found["p_constant"] > 0.2)],
         "an effect that varies": found[effect & (found["p_constant"] < 0.05)],
     }
@@ -45,6 +47,8 @@ def main() -> None:
             "trials": len(group),
             "failed": group["failed"].sum(),
             "effect_shown": group["lasts_until"].notna().sum(),
+            "size_given": group["description"].str.contains(r"ratio is .* interval").sum(),
+            "said_to_reverse": group["description"].str.contains("change direction").sum(),
             "end_estimated": group["end"].notna().sum(),
             "said_to_end": group["description"].str.contains("estimated to end").sum(),
         }

@@ -14,7 +14,8 @@ from sttv_prob.errors import InputError, check_level, collected_warnings
 from sttv_prob.phrases import p_value
 from sttv_prob.results.fit import Fit, analysis_of
 from sttv_prob.results.report.page import Source, render
-from sttv_prob.results.timing import check_margin
+from sttv_prob.results.report.printing import as_text
+from sttv_prob.results.timing import ask, check_margin
 from sttv_prob.writing import write_file
 
 
@@ -33,14 +34,8 @@ def _say_warnings(messages: Iterable[str]) -> None:
 
 
 def _say_results(fit: Fit, level: float, margin: float | None) -> None:
-    _say(f"\n{flags.in_flags(str(fit))}")
-    record = analysis_of(fit).record
-    printed = record.averaged is not None and (level, margin) == (0.95, None)
-    sentences = fit.timing(level, margin)["description"]
-    if not printed and (record.model.varying.any() or margin is not None):
-        _say(f"\nTiming, at the {100 * level:g}% level:")
-        for term, sentence in sentences.items():
-            _say(textwrap.fill(f"  {term}: {sentence}", 100, subsequent_indent="    "))
+    _say(f"\n{flags.in_flags(as_text(analysis_of(fit), ask(level, margin)))}")
+    fit.timing(level, margin)  # for its warnings
     tests = fit.tests()[["p_no_effect", "p_constant"]].rename_axis(None)
     _say("\nTests of no effect at any time, and of a constant effect:")
     _say(tests.map(p_value).to_string())
@@ -56,8 +51,13 @@ def _write(fit: Fit, paths: dict[str, Path], given: dict[str, Any], source: Sour
     if "figure" in paths:
         contents["figure"] = outputs.figure_bytes(fit, paths["figure"], **view)
     if "report" in paths:
-        title, margin = given.get("title"), given.get("margin")
-        contents["report"] = render(analysis_of(fit), title, margin=margin, source=source, **bands)
+        asked, band = (
+            ask(given.get("level", 0.95), given.get("margin")),
+            given.get("simultaneous", False),
+        )
+        contents["report"] = render(
+            analysis_of(fit), fit.marginal, given.get("title"), asked, band, source=source
+        )
     _say("" if paths else "\nTo keep the results, add --report, --table, --figure or --save.")
     for name, path in paths.items():
         try:

@@ -1,5 +1,6 @@
 """What a figure shows of a study besides its curves. This module does not load Matplotlib."""
 
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ _LOG_DECADES = 3  # the most that a logarithmic axis spans unasked
 
 
 class PlotContext(NamedTuple):
-    """In the user's units."""
+    """In the user's units, and on one clock."""
 
     time_label: str
     study_range: tuple[float, float]  # the first entry and tau
@@ -25,9 +26,16 @@ class PlotContext(NamedTuple):
     event_weights: Floats
     time_range: tuple[float, float]  # of the axis
     log_time: bool = False
+    offset: float | None = None  # the axis is even in log(1 + (time - origin) / offset)
+    unit: str | None = None
+    lags: Mapping[str, "PlotContext"] | None = None  # of the terms on other clocks
+
+    def of(self, term: str) -> "PlotContext":
+        """The context on a term's own clock."""
+        return (self.lags or {}).get(term, self)
 
     def viewed(self, time_range: TimeRange, log_time: bool) -> "PlotContext":
-        """The same under a user's time axis. An end that is None is the study's."""
+        """The same under a user's time axis, which is not stretched. None is the study's end."""
         first, last = self.study_range
         start, stop = _read_range(time_range)
         stop = last if stop is None else stop
@@ -41,11 +49,24 @@ class PlotContext(NamedTuple):
                 f"`time_range` must rise, and overlap the fit's range of {first:g} to {last:g}, "
                 f"but is {time_range!r}."
             )
-        return self._replace(time_range=(start, stop), log_time=bool(log_time))
+        offset = self.offset if time_range is None and not log_time else None
+        return self._replace(time_range=(start, stop), log_time=bool(log_time), offset=offset)
+
+    def stretch(self, times: Floats) -> Floats:
+        """Where times lie on an axis with an `offset`. Those before the origin mirror the later."""
+        elapsed = np.asarray(times) - self.study_range[0]
+        return np.sign(elapsed) * np.log1p(np.abs(elapsed) / (self.offset or 1.0))
+
+    def unstretch(self, places: Floats) -> Floats:
+        """The inverse of `stretch`."""
+        elapsed = np.sign(places) * np.expm1(np.minimum(np.abs(places), 600))
+        return self.study_range[0] + (self.offset or 1.0) * elapsed
 
     def grid(self, count: int = 401) -> Floats:
         """Times to draw curves at: evenly spaced on the axis, where the study has any."""
         ends = np.clip(self.time_range, *self.study_range)
+        if self.offset is not None:
+            return self.unstretch(np.linspace(*self.stretch(ends).tolist(), count)).clip(*ends)
         return (np.geomspace if self.log_time else np.linspace)(ends[0], ends[1], count)
 
     def step_grid(self, count: int = 401) -> Floats:

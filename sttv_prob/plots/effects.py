@@ -7,11 +7,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sttv_prob.arrays import Floats
+from sttv_prob.phrases import percent
 from sttv_prob.plots import panels
 from sttv_prob.plots.context import PlotContext
 
 _STRIP = 0.3  # the height of the probabilities, as a share of their curve's
 _TIMING_HEIGHT = 0.95
+
+
+class Style(NamedTuple):
+    """How the curves are shown."""
+
+    labels: tuple[str, str]  # of the curve and of its band
+    hazard_ratio: bool  # the table's logarithms are drawn as ratios
+    efficacy: float | bool  # the table holds efficacies; a number is drawn as a line
 
 
 class Timing(NamedTuple):
@@ -63,37 +72,37 @@ def _draw_probability(strip: Axes, rows: pd.DataFrame, gaps: Floats) -> None:
 def plot_effects(
     context: PlotContext,
     table: pd.DataFrame,
-    band: str,
-    hazard_ratio: bool,
+    style: Style,
     probabilities: pd.DataFrame | None,
     timing: Timing | None,
     ax: Any,
 ) -> Figure:
     """`Fit.plot`, from its table of effects and, for the varying terms, their probabilities."""
-    chosen = context.cox_estimate.index
+    chosen, efficacy = context.cox_estimate.index, bool(style.efficacy)
     figure, stacks = panels.panel_grid(len(chosen), (2.9 if probabilities is None else 3.8,), ax)
     if ax is None and probabilities is not None:
         figure.set_layout_engine("constrained", h_pad=0.12)
     for term, (axes,) in zip(chosen, stacks, strict=True):
-        rows = table[table["term"] == term]
-        panels.draw_band(axes, rows, panels.BLUE, ("estimate", band), hazard_ratio)
-        for region in panels.spans_of(context.zero_regions, term):
+        rows, own = table[table["term"] == term], context.of(term)
+        panels.draw_band(axes, rows, panels.BLUE, style.labels, style.hazard_ratio)
+        for region in panels.spans_of(own.zero_regions, term):
             axes.axvspan(*region, color=panels.GREEN, alpha=0.13, lw=0, label="estimated zero")
-        cox = panels.shown(context.cox_estimate[term], hazard_ratio)
-        axes.axhline(float(cox), color=panels.ORANGE, linestyle="--", label="ordinary Cox")
-        panels.draw_events(axes, context)
-        panels.effect_axis(
-            axes, context, term, rows, hazard_ratio, 0.06 if timing is None else 0.14
+        cox = float(panels.shown(own.cox_estimate[term], style.hazard_ratio or efficacy))
+        axes.axhline(
+            1 - cox if efficacy else cox, color=panels.ORANGE, linestyle="--", label="ordinary Cox"
         )
+        if not isinstance(bar := style.efficacy, bool):
+            axes.axhline(bar, color=panels.GREY, linestyle=":", label=f"{percent(bar)} efficacy")
+        panels.draw_events(axes, own)
+        headroom = 0.06 if timing is None else 0.14
+        panels.effect_axis(axes, own, term, rows, style.hazard_ratio, headroom, efficacy)
         if timing is not None:
             _draw_timing(axes, timing.table.loc[term], timing.level)
         bottom = axes
-        if probabilities is not None and (own := probabilities["term"] == term).any():
+        if probabilities is not None and (mine := probabilities["term"] == term).any():
             bottom = panels.strip_under(axes, _STRIP)
-            _draw_probability(
-                bottom, probabilities[own], panels.spans_of(context.unsupported, term)
-            )
-        panels.time_axis(bottom, context)
+            _draw_probability(bottom, probabilities[mine], panels.spans_of(own.unsupported, term))
+        panels.time_axis(bottom, own)
     panels.add_legend(figure, ax)
     return figure
 

@@ -11,10 +11,17 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
+from matplotlib.ticker import (
+    LogLocator,
+    MaxNLocator,
+    NullLocator,
+    PercentFormatter,
+    StrMethodFormatter,
+)
 
 from sttv_prob.arrays import Bools, Floats, runs
 from sttv_prob.errors import InputError
+from sttv_prob.phrases import moment, roundest
 from sttv_prob.plots.context import PlotContext
 
 # From Okabe and Ito's palette, which survives colour blindness.
@@ -116,18 +123,27 @@ def darker(colour: str) -> tuple[float, ...]:
 
 def time_axis(axes: Axes, context: PlotContext) -> None:
     """Scale, bound and label the horizontal axis."""
-    _scale_time(axes, context)
-    axes.set_xlabel(literal(context.time_label))
+    scale_time(axes, context)
+    stretched = ", early times stretched" * (context.offset is not None)
+    axes.set_xlabel(literal(context.time_label) + stretched)
 
 
-def _scale_time(axes: Axes, context: PlotContext) -> None:
+def scale_time(axes: Axes, context: PlotContext) -> None:
+    """Scale and bound the horizontal axis."""
     axes.set_xlim(context.time_range)
     if context.log_time:
         axes.set_xscale("log")
-        _plain_log_ticks(axes.xaxis, context.time_range[1] / context.time_range[0], 150)
+        plain_log_ticks(axes.xaxis, context.time_range[1] / context.time_range[0], 150)
+    elif context.offset is not None:
+        axes.set_xscale("function", functions=(context.stretch, context.unstretch))
+        first, last = context.time_range
+        grid = context.grid(41)
+        windows = zip(grid[5::8], grid[8::8], strict=True)
+        ticks = [first, *(roundest(low, high, context.unit) for low, high in windows)]
+        axes.set_xticks(ticks, [moment(tick, last - first) for tick in ticks])
 
 
-def _plain_log_ticks(axis: Axis, ratio: float, crowded: float) -> None:
+def plain_log_ticks(axis: Axis, ratio: float, crowded: float) -> None:
     """Round numbers, 1 among them, for an axis whose ends are ``ratio`` apart."""
     steps = (1, 1.5, 2, 3, 5, 7) if ratio < 15 else (1, 2, 5) if ratio < crowded else (1,)
     even = MaxNLocator(6, steps=[1, 2, 5, 10])
@@ -186,9 +202,20 @@ def ratio_axis(
     limits = shown(np.array([low - 0.11 * extent, high + headroom * extent]), hazard_ratio)
     if hazard_ratio:
         axes.set_yscale("log")
-        _plain_log_ticks(axes.yaxis, limits[1] / limits[0], 2000)
+        plain_log_ticks(axes.yaxis, limits[1] / limits[0], 2000)
     axes.set_ylim(*limits)
     axes.set_ylabel("hazard ratio" if hazard_ratio else "log hazard ratio")
+
+
+def efficacy_axis(axes: Axes, rows: pd.DataFrame, also: float, headroom: float) -> None:
+    """As `ratio_axis`, for rows of efficacies. Their lower bounds may run off the panel."""
+    trusted = rows[rows["supported"]] if rows["supported"].any() else rows
+    low = min(max(trusted["lower"].min(), -0.5), trusted["estimate"].min(), also, 0.0)
+    axes.axhline(0.0, color="black", linewidth=0.6)
+    axes.set_ylim(low - 0.11 * (1 - low), 1 + headroom * (1 - low))
+    axes.set_yticks([tick for tick in axes.get_yticks() if axes.get_ylim()[0] <= tick <= 1.001])
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_ylabel("efficacy, 1 − hazard ratio")
 
 
 def effect_axis(
@@ -198,18 +225,18 @@ def effect_axis(
     rows: pd.DataFrame,
     hazard_ratio: bool = False,
     headroom: float = 0.06,
+    efficacy: bool = False,
 ) -> None:
     """Title and scale a term's panel by the rows in view, and hatch the times without support."""
+    context = context.of(term)
     hatch(axes, spans_of(context.unsupported, term))
     in_view = rows["time"].between(*context.time_range)
-    ratio_axis(
-        axes,
-        rows[in_view] if in_view.any() else rows,
-        hazard_ratio,
-        context.cox_estimate[term],
-        headroom,
-    )
-    _scale_time(axes, context)
+    rows, cox = rows[in_view] if in_view.any() else rows, context.cox_estimate[term]
+    if efficacy:
+        efficacy_axis(axes, rows, 1 - float(shown(cox, hazard_ratio=True)), headroom)
+    else:
+        ratio_axis(axes, rows, hazard_ratio, cox, headroom)
+    scale_time(axes, context)
     axes.set_title(literal(term))
 
 

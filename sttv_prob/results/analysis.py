@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from sttv_prob.answers.contrasts import calibrated
 from sttv_prob.answers.follow_up import FollowUp
+from sttv_prob.answers.periods import fit_periods
 from sttv_prob.answers.timing import Evidence, gather_evidence
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
@@ -21,10 +23,13 @@ from sttv_prob.errors import ConvergenceWarning, InputError, warn
 from sttv_prob.frequentist.inference.companions import fit_companion, is_companion
 from sttv_prob.frequentist.inference.score_tests import score_tests
 from sttv_prob.frequentist.inference.smoothing import as_spline, fit_smooth, undersmooth
+from sttv_prob.frequentist.inference.support import Gap, find_gaps
 from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.parallel import one_thread
 from sttv_prob.progress import working
+from sttv_prob.results.clocks import period_edges
+from sttv_prob.results.naming import relabelled
 from sttv_prob.results.record import Record
 from sttv_prob.risk.baseline import ClusterInfluence
 from sttv_prob.risk.choice import likelihood_of
@@ -220,6 +225,44 @@ class Analysis:
         self.record = replace(self.record, evidence=evidence)
         return evidence
 
+    def smooth_gaps(self) -> tuple[Gap, ...]:
+        """Where the smooth curves lack support. Files before format 3 know only the fit's own."""
+        record = self.record
+        if record.smooth_gaps is not None:
+            return record.smooth_gaps
+        if self.rows is None or not record.model.varying.any():
+            return record.gaps
+        objective, optimum = self.companion()
+        with self.working():
+            gaps = find_gaps(objective, optimum.point, smoothed=True)
+        self.record = replace(self.record, smooth_gaps=gaps)
+        return gaps
+
+    def periods(self, cuts: Any = None, data: Any = None) -> pd.DataFrame:
+        """The fit by period, a row for each `Period`. That of the default cuts is kept."""
+        record = self.record
+        if cuts is None and record.periods is not None:
+            if data is not None:
+                self.training_rows(data)  # other data must not pass in silence
+            return record.periods
+        edges, likelihood = period_edges(record, cuts), self.training(data)[0]
+        varying, start = record.model.varying, record.cox_estimate
+        with self.working("Fitting by period"):
+            found = pd.DataFrame(fit_periods(likelihood, edges, varying, start, record.robust))
+        if cuts is None:
+            self.record = replace(self.record, periods=found)
+        return found
+
+    def relabelled(self, labels: Any, time_unit: Any) -> "Analysis":
+        """The same under other labels, for one report."""
+        if labels is None and time_unit is None:
+            return self
+        other = copy(self)
+        other._companion = self._companion
+        schema = relabelled(self.record.schema, labels, time_unit)
+        other.record = replace(self.record, schema=schema)
+        return other
+
     @property
     def knows_timing(self) -> bool:
         """False only for a file of format 1, until it is given its data."""
@@ -232,6 +275,8 @@ class Analysis:
         if self.rows is not None:
             self._add_digest()
             self.pointwise_curves()
+            self.smooth_gaps()
+            self.periods()
             fields = ["smooth_errors", "fitted_errors", "follow_up"]
             for field in fields + ["cluster_errors"] * self.record.robust:
                 self.for_risks(field)

@@ -1,6 +1,7 @@
 """`Fit`: the result, as users see it."""
 
 import os
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,13 +11,16 @@ from numpy.typing import ArrayLike
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError
 from sttv_prob.plots.context import TimeRange
-from sttv_prob.results import checks, figures, tables, timing
+from sttv_prob.results import checks, figures, tables
 from sttv_prob.results.analysis import Analysis
+from sttv_prob.results.periods import periods
 from sttv_prob.results.questions.prediction import Predictions
 from sttv_prob.results.record import Record
 from sttv_prob.results.report import printing
 from sttv_prob.results.report.page import render
+from sttv_prob.results.sentences import Asked
 from sttv_prob.results.storage import archive as storage
+from sttv_prob.results.timing import ask, checked_timing
 from sttv_prob.risk.protocol import EngineReport, Likelihood
 from sttv_prob.writing import write_file
 
@@ -111,8 +115,8 @@ class Fit(Predictions):
 
     @property
     def n_events(self) -> float:
-        """The weighted number of events up to tau."""
-        return float(self._record.cohort.event_weights.sum())
+        """The number of events up to tau, counting repeats as `n` does, and no sampling weights."""
+        return float(self._record.schema.sampled_events or self._record.cohort.event_weights.sum())
 
     @property
     def n_dropped(self) -> int:
@@ -164,14 +168,17 @@ class Fit(Predictions):
         simultaneous: bool = False,
         terms: str | list[str] | None = None,
         hazard_ratio: bool = False,
+        *,
+        efficacy: bool = False,
+        curves: str = "fitted",
     ) -> pd.DataFrame:
         """The curves and their intervals: a row per term and time.
 
         Parameters
         ----------
         times : array_like, optional
-            Within [0, tau]; by default 101, evenly spaced from `origin`. Earlier ones are not
-            `supported`.
+            Within [0, tau], or lags for a term in ``since()``. By default 101 over the term's
+            range, even on the time scale that the data chose. Those outside it are not `supported`.
         level : float
             The confidence level.
         simultaneous : bool
@@ -180,6 +187,11 @@ class Fit(Predictions):
             Those to give; by default all.
         hazard_ratio : bool
             Give `estimate`, `lower` and `upper` as hazard ratios, not their logarithms.
+        efficacy : bool
+            Give those three as 1 − the hazard ratio.
+        curves : {"fitted", "smooth"}
+            The method's own curves, with their zeros; or the smooth ones of `contrast`, which the
+            print, the sentences and the report quote.
 
         Returns
         -------
@@ -198,14 +210,22 @@ class Fit(Predictions):
         0  10.0      0.95    125.0
         1  60.0      0.97     73.0
         """
-        return tables.effects(self._analysis, times, level, simultaneous, terms, hazard_ratio)
+        return tables.effects(
+            self._analysis, times, level, simultaneous, terms, hazard_ratio, efficacy, curves
+        )
 
     def timing(
-        self, level: float = 0.95, margin: float | None = None, *, data: Any = None
+        self,
+        level: float = 0.95,
+        margin: float | None = None,
+        *,
+        efficacy: float | bool = False,
+        data: Any = None,
     ) -> pd.DataFrame:
         """When each effect begins and stops: a row per term.
 
-        It rests on the smooth curves, and so does not depend on `method`.
+        It rests on the smooth curves, and so does not depend on `method`. For a term in
+        ``since()``, the times are lags.
 
         Parameters
         ----------
@@ -213,6 +233,10 @@ class Fit(Predictions):
             Of what is shown.
         margin : float, optional
             A hazard ratio per unit, such as 1.1, within which an effect is negligible.
+        efficacy : bool or float
+            True words sizes as 1 − the hazard ratio. A share, such as 0.5, also gives the time at
+            which the efficacy `falls_below` it, between `falls_below_lower` and
+            `falls_below_upper`. Each is NaN if its curve does not cross that level after the peak.
         data : DataFrame, optional
             The training data, which only a fit saved by release 0.1 needs.
 
@@ -222,7 +246,8 @@ class Fit(Predictions):
             What is shown, or else NaN: an effect has begun by `begins_by`, and lasts at least until
             `lasts_until`; from `negligible_from` on, it lies within the margin. What is estimated:
             `p_ends`, the probability that there is an effect and that it ends before `tau`; and
-            that `end`, if it is more likely than not. `description` says it in words.
+            that `end`, if it is more likely than not. `description` says it in words, with the
+            effect's direction and size.
 
         Examples
         --------
@@ -232,7 +257,49 @@ class Fit(Predictions):
         >>> bool(karno["begins_by"] < 30 < karno["lasts_until"])
         True
         """
-        return timing.checked_timing(self._analysis, level, margin, data)
+        return checked_timing(self._analysis, ask(level, margin, efficacy), data)
+
+    def periods(
+        self, cuts: Any = None, level: float = 0.95, *, efficacy: bool = False, data: Any = None
+    ) -> pd.DataFrame:
+        """Hazard ratios by period: the table that journals print, and a check on the curves.
+
+        Every varying term is refitted as steps, with no penalty or threshold, and a constant term
+        stays constant and has one row. It is what R's ``coxph`` gives on split rows.
+
+        Parameters
+        ----------
+        cuts : array_like or dict, optional
+            The interior points, so ``[30, 60, 365]`` gives four periods, each open on the left.
+            They are lags for a term in ``since()``, and each clock takes those within its range. A
+            dict by term gives each clock its own. By default, round numbers that suit the events.
+        level : float
+            The confidence level.
+        efficacy : bool
+            Give `efficacy`, which is 1 − the hazard ratio, and its bounds.
+        data : DataFrame, optional
+            The training data, which a loaded fit needs for other cuts than the default.
+
+        Returns
+        -------
+        DataFrame
+            `term`, `start`, `end`; `hazard_ratio`, `lower`, `upper`; `se`, of its logarithm; the
+            Wald `p_value`; and the `events` and `person_time` of the period, without sampling
+            weights, which for a term in ``since()`` are those at these lags.
+            A period that cannot determine its hazard
+            ratio has NaN, and is named in a warning.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> fit.periods([30, 90])[["start", "end", "hazard_ratio", "events"]].round(3)
+           start    end  hazard_ratio  events
+        0    0.0   30.0         0.949    41.0
+        1   30.0   90.0         0.957    32.0
+        2   90.0  999.0         1.001    55.0
+        """
+        return periods(self._analysis, cuts, level, efficacy, data)
 
     def zero_regions(self) -> pd.DataFrame:
         """`term`, `start` and `end` of each interval on which an estimate is exactly zero.
@@ -348,6 +415,8 @@ class Fit(Predictions):
         level: float = 0.95,
         simultaneous: bool = False,
         hazard_ratio: bool = False,
+        efficacy: float | bool = False,
+        curves: str = "fitted",
         probability: bool | None = None,
         timing: bool | None = None,
         ax: Any = None,
@@ -368,6 +437,10 @@ class Fit(Predictions):
             Draw bands that hold each whole curve.
         hazard_ratio : bool
             Draw hazard ratios, and not their logarithms.
+        efficacy : bool or float
+            Draw 1 − the hazard ratio. A share, such as 0.5, is also drawn as a line.
+        curves : {"fitted", "smooth"}
+            As for `effects`.
         probability : bool, optional
             Put the probability of an effect of each sign under each varying term's curve. It is
             the default for "adaptive".
@@ -377,7 +450,8 @@ class Fit(Predictions):
         ax : Axes or list of Axes, optional
             Matplotlib axes to draw in, one for each term.
         time_range : tuple, optional
-            The ends of the time axis; by default, or for None, `origin` and `tau`.
+            The ends of an even time axis, where None is the term's own. Without it, the axis
+            stretches the early times if the data chose such a time scale.
         log_time : bool
             Make the time axis logarithmic. It then starts at the first event, not at 0.
 
@@ -387,10 +461,32 @@ class Fit(Predictions):
         >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
         >>> fit.plot(hazard_ratio=True, time_range=(0, 365)).savefig("karno.png")
         """
-        view = figures.plot_context(self._record, terms, time_range, log_time)
         return figures.effects_figure(
-            self._analysis, view, level, simultaneous, hazard_ratio, probability, timing, ax
-        )
+            self._analysis, terms, ask(level, None, efficacy), simultaneous=simultaneous,
+            hazard_ratio=hazard_ratio, curves=curves, probability=probability, timing=timing, ax=ax,
+            time_range=time_range, log_time=log_time,
+        )  # fmt: skip
+
+    def plot_periods(
+        self,
+        cuts: Any = None,
+        level: float = 0.95,
+        *,
+        terms: str | list[str] | None = None,
+        efficacy: bool = False,
+        data: Any = None,
+        ax: Any = None,
+    ) -> "Figure":
+        """The forest plot of `periods`, with a panel for each of `terms`, as in `plot`.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
+        >>> fit.plot_periods([30, 90]).savefig("periods.png")
+        """
+        table = self.periods(cuts, level, efficacy=efficacy, data=data)
+        return figures.periods_figure(self._record, table, terms, level, ax)
 
     def report(
         self,
@@ -400,20 +496,41 @@ class Fit(Predictions):
         level: float = 0.95,
         margin: float | None = None,
         simultaneous: bool = False,
+        efficacy: float | bool = False,
+        labels: Mapping[str, str] | None = None,
+        time_unit: str | None = None,
         data: Any = None,
     ) -> None:
-        """Write one self-contained HTML page: warnings, cohort, model, effects, tests and call.
+        """Write one self-contained HTML page for a clinician, with an appendix for a reviewer.
 
-        `margin` is that of `timing`. Only a fit saved by release 0.1 needs `data`, for its timing.
-        The figures mark the event times; nothing else about a subject is on the page.
+        It holds the warnings, the cohort, each effect in words, over time and by period, survival
+        by group, and the tests. Its figures show event times and Kaplan–Meier curves.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        title : str, optional
+            The page's heading.
+        level, margin, efficacy
+            As for `timing`.
+        simultaneous : bool
+            Draw and tabulate bands that hold each whole curve.
+        labels : dict, optional
+            What to call columns, in place of their names or of the labels in their file.
+        time_unit : str, optional
+            Such as "days".
+        data : DataFrame, optional
+            The training data, without which a loaded fit leaves out survival by group.
 
         Examples
         --------
         >>> data = sttv.datasets.load_veteran()
         >>> fit = sttv.fit(data, time="time", event="status", formula="karno", spans=2)
-        >>> fit.report("veteran.html", title="Performance status and survival")
+        >>> fit.report("veteran.html", labels={"karno": "Karnofsky score"}, time_unit="days")
         """
-        write_file(path, render(self._analysis, title, level, margin, simultaneous, data))
+        asked, shown = ask(level, margin, efficacy), self._analysis.relabelled(labels, time_unit)
+        write_file(path, render(shown, Fit(shown).marginal, title, asked, simultaneous, data))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file. A failure leaves an earlier file whole.
@@ -430,7 +547,7 @@ class Fit(Predictions):
         storage.write_record(self._analysis.complete_record(), path)
 
     def __repr__(self) -> str:
-        return printing.as_text(self._analysis)
+        return printing.as_text(self._analysis, Asked())
 
     def _repr_html_(self) -> str:
         return printing.as_html(self._analysis)

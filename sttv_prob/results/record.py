@@ -1,6 +1,6 @@
 """What is saved: all that a fit found, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -33,15 +33,17 @@ class Cohort:
     event_weights: Floats
     risk_times: Floats  # see `Likelihood.at_risk`
     at_risk: Floats
+    lags: tuple["Cohort", ...] = ()  # the same by the time since each onset; since format 3
 
     @classmethod
     def describe(cls, likelihood: Likelihood) -> "Cohort":
         """The counts of a likelihood's study."""
-        counts, clock = (
-            (likelihood.rows, likelihood.size, likelihood.clusters),
-            likelihood.clocks[0],
+        counts = likelihood.rows, likelihood.size, likelihood.clusters
+        own, *lags = (
+            cls(*counts, clock.times, clock.weight, *likelihood.at_risk(number))
+            for number, clock in enumerate(likelihood.clocks)
         )
-        return cls(*counts, clock.times, clock.weight, *likelihood.at_risk())
+        return replace(own, lags=tuple(lags))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,9 @@ class Record:
     evidence: Evidence | None = None  # for the timing: worked out when needed, and before saving
     pointwise: Spline | None = None  # for contrasts, likewise
     time_scales: tuple[TimeScale, ...] = ()  # the study's, then each term's; not in formats 1 and 2
+    # These two came with format 3, and are worked out when first needed, and before saving.
+    periods: pd.DataFrame | None = None  # a row for each `Period` of the default cuts
+    smooth_gaps: tuple[Gap, ...] | None = None
 
     def time_scale(self, term: int | None = None) -> TimeScale:
         """The scale that the data chose for a term's clock; by default, for the study's."""

@@ -1,5 +1,6 @@
-"""`Fit.timing`: the table, and each row in one sentence."""
+"""`Fit.timing`: the table, and each row in words."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,84 +12,60 @@ from sttv_prob.errors import (
     InputError,
     check_level,
     check_size,
-    pandas_turn,
     warn,
 )
-from sttv_prob.phrases import moment_towards
+from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
-from sttv_prob.results.record import Record
-from sttv_prob.results.tables import term_index
+from sttv_prob.results.clocks import clock_of
+from sttv_prob.results.sentences import Asked, describe
 
 COLUMNS = ["begins_by", "lasts_until", "end", "p_ends", "negligible_from"]
-PROBABLE = 0.9
-_UNITS = ("hours", "days", "weeks", "months", "years")
-
-
-def _at(time: float, record: Record, side: int = 0) -> str:
-    """As "3.1 years" if the column's name is a unit, and else "time 3.1"; rounded to a side."""
-    schema = record.schema
-    name = "days" if schema.in_days else str(schema.roles.time).lower()
-    text = moment_towards(time, schema.tau - schema.origin, side)
-    return f"{text} {name}" if name in _UNITS else f"{'age' if name == 'age' else 'time'} {text}"
-
-
-def _shown(row: Any, record: Record) -> str:
-    begun, lasts = _at(row.begins_by, record, 1), _at(row.lasts_until, record, -1)
-    if row.begins_by < row.lasts_until:
-        return f"An effect is shown to have begun by {begun} and to last at least until {lasts}"
-    times = [f"before {begun}"] * bool(row.begins_by < record.schema.tau)
-    times += [f"after {lasts}"] * bool(row.lasts_until > record.schema.origin)
-    return "An effect is shown at some time" + " " * bool(times) + " and at some time ".join(times)
-
-
-def _chance(value: float) -> str:
-    return "over 0.99" if value > 0.99 else f"{value:.2f}"
-
-
-def _about_the_end(row: Any, record: Record) -> str:
-    if not np.isnan(row.end):
-        end = f"near {_at(row.end, record)} (probability of an end {_chance(row.p_ends)})"
-        if row.p_ends > PROBABLE:
-            return f"it is estimated to end {end}"
-        return f"the data cannot say whether it ends, but if so the estimate is {end}"
-    if row.p_ends < 1 - PROBABLE:
-        return "the data give no sign of an end"
-    return "the data cannot say whether it ends"
-
-
-def _sentence(row: Any, term: int, margin: float | None, record: Record) -> str:
-    if record.evidence is None or not record.model.varying[term]:
-        clauses = ["The effect is constant by assumption, so its timing is not estimated"]
-    elif np.isnan(row.lasts_until):
-        clauses = ["No effect is shown at any one time, which does not prove that there is none"]
-    else:
-        average = record.evidence.average
-        reverses = min(average.positive[term].max(), average.negative[term].max()) > PROBABLE
-        clauses = [_shown(row, record), *["it is estimated to change direction"] * bool(reverses)]
-        clauses.append(_about_the_end(row, record))
-    if margin is not None and not np.isnan(row.negligible_from):
-        since = "throughout"
-        if row.negligible_from > record.schema.origin:
-            since = f"from {_at(row.negligible_from, record, 1)} on"
-        clauses.append(
-            f"{since}, the hazard ratio per unit is shown to lie between {1 / margin:.3g} and "
-            f"{margin:.4g}"
-        )
-    return "; ".join(clauses) + "."
+_WANING = ["falls_below", "falls_below_lower", "falls_below_upper", "reaches"]
 
 
 def check_margin(margin: object) -> float:
+    """Return a hazard ratio above 1; refuse anything else."""
     ratio = check_size("margin", margin)
     if ratio <= 1:
         raise InputError(f"`margin` must be a hazard ratio above 1, such as 1.1, not {margin!r}.")
     return ratio
 
 
-def timing(
-    analysis: Analysis, level: float, margin: float | None, data: Any = None
-) -> pd.DataFrame:
-    """`Fit.timing`, without its warnings."""
-    level, margin = check_level(level), None if margin is None else check_margin(margin)
+def ask(level: Any, margin: Any = None, efficacy: Any = False) -> Asked:
+    """The user's options, checked."""
+    if isinstance(efficacy, bool | np.bool_):
+        efficacy = bool(efficacy)
+    elif not (isinstance(efficacy, Real) and 0 < float(efficacy) < 1):
+        raise InputError(
+            f"`efficacy` must be True, False or a share between 0 and 1, such as 0.5 for 50%, not "
+            f"{efficacy!r}."
+        )
+    return Asked(check_level(level), None if margin is None else check_margin(margin), efficacy)
+
+
+def _waning(analysis: Analysis, term: int, asked: Asked) -> tuple[float, float, float, bool]:
+    """When the efficacy and each of its bounds first fall below the bar, after its surest peak."""
+    record = analysis.record
+    if not record.model.varying[term]:
+        return np.nan, np.nan, np.nan, False
+    times, name = clock_of(record, term).scale.grid(1001), record.schema.encoding.terms[term]
+    rows = tables.effects(analysis, times, asked.level, False, [name], False, True, "smooth")
+    rows = rows[rows["supported"]]
+    if not (rows["estimate"] >= asked.efficacy).any():
+        return np.nan, np.nan, np.nan, False
+    rows = rows.loc[rows["lower"].where(rows["estimate"] >= asked.efficacy).idxmax() :]
+
+    def crossing(column: str) -> float:
+        first = int(np.argmax(rows[column] < asked.efficacy))
+        pair = rows.iloc[[first, first - 1]]
+        return float(np.interp(asked.efficacy, pair[column], pair["time"])) if first else np.nan
+
+    return crossing("estimate"), crossing("lower"), crossing("upper"), True
+
+
+def timing_numbers(analysis: Analysis, asked: Asked, data: Any = None) -> pd.DataFrame:
+    """`Fit.timing` without its words."""
+    level, margin = asked.level, asked.margin
     record = analysis.record
     varying = record.model.varying
     numbers = np.full((len(varying), len(COLUMNS)), np.nan)
@@ -106,18 +83,23 @@ def timing(
             if varying.any()
             else answers.negligible_throughout(record.theta, level, bound)
         )
-    with pandas_turn():
-        table = pd.DataFrame(numbers, term_index(record), COLUMNS)
-        rows = enumerate(table.itertuples())
-        sentences = [_sentence(row, term, margin, analysis.record) for term, row in rows]
-        return table.assign(description=sentences)
+    table = pd.DataFrame(numbers, tables.term_index(record), COLUMNS)
+    if isinstance(asked.efficacy, bool):
+        return table
+    waning = [_waning(analysis, term, asked) for term in range(len(table))]
+    return table.join(pd.DataFrame(waning, table.index, _WANING))
 
 
-def checked_timing(
-    analysis: Analysis, level: float, margin: float | None, data: Any
-) -> pd.DataFrame:
+def timing(analysis: Analysis, asked: Asked, data: Any = None) -> pd.DataFrame:
+    """`Fit.timing`, without its warnings."""
+    table = timing_numbers(analysis, asked, data)
+    words = [describe(analysis, term, row, asked) for term, row in enumerate(table.itertuples())]
+    return table.drop(columns="reaches", errors="ignore").assign(description=words)
+
+
+def checked_timing(analysis: Analysis, asked: Asked, data: Any) -> pd.DataFrame:
     """`Fit.timing`."""
-    table = timing(analysis, level, margin, data)
+    table = timing(analysis, asked, data)
     if (evidence := analysis.record.evidence) is not None:
         if not evidence.converged:
             warn(

@@ -102,6 +102,8 @@ class InMemory(Likelihood):
     def tally(self, term: int, edges: Floats) -> tuple[Floats, Floats]:
         start, stop, rows = self._spells(self.clock[term])
         weight, event = self.study.weight[rows], self.study.event[rows]
+        if not self.counts_subjects:  # people are counted, not what they stand for
+            weight = np.ones(len(weight))
         if self.clock[term]:  # of those to whom the term applies
             start, weight = (
                 np.maximum(start, 0.0),

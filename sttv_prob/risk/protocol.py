@@ -268,7 +268,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def tally(self, term: int, edges: Floats) -> tuple[Floats, Floats]:
-        """The weighted events and person-time in periods, open on the left, of a term's clock."""
+        """Events and person-time, without sampling weights, in left-open periods of a clock."""
 
     @abstractmethod
     def contrasted(self) -> Sequence[Bools]:

@@ -77,7 +77,7 @@ def test_what_is_shown_is_true_and_not_far_from_the_truth(large):
     said = float(re.search(r"at least until ([\d.]+) years", fades.description)[1])
     assert fades.lasts_until - 0.01 < said <= fades.lasts_until
     assert "no sign of an end" in delayed.description
-    assert absent.description.startswith("No effect is shown at any one time, which does not")
+    assert absent.description.startswith("No effect is shown (p = ")
     assert "between 0.5 and 2" in absent.description
     assert "by assumption" in fixed.description
 
@@ -100,7 +100,7 @@ def test_it_is_the_same_for_every_method_and_after_loading(tmp_path):
     for fit in (*others, sttv.load(tmp_path / "saved.fit")):
         pd.testing.assert_frame_equal(fit.timing(0.9, 2), adaptive.timing(0.9, 2), atol=1e-6)
     assert adaptive.timing()["description"].iloc[0][:40] in str(adaptive)
-    assert "timing()" in str(others[0])
+    assert adaptive.timing()["description"].iloc[0][:40] in str(others[0])
 
 
 def test_the_margin_is_per_unit_of_the_covariate():
@@ -132,7 +132,9 @@ def test_a_file_of_format_1_needs_its_data():
     with pytest.raises(sttv.InputError, match="data="):
         saved.timing()
     fresh = quiet_fit(data, **options, progress=False)
-    pd.testing.assert_frame_equal(saved.timing(data=data), fresh.timing(), atol=0.03)
+    pd.testing.assert_frame_equal(
+        saved.timing(data=data)[NUMBERS], fresh.timing()[NUMBERS], atol=0.03
+    )
 
 
 def test_a_reversal_is_named_as_an_estimate_and_an_interaction_points_to_contrasts():

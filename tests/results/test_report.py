@@ -11,6 +11,7 @@ from reference.format_1.write import CASES, FOLDER
 from support import fit_small, small_cohort
 
 import sttv_prob as sttv
+from sttv_prob.phrases import sized
 from sttv_prob.results.fit import analysis_of
 
 LABEL = '<script src="x.js">&amp; $a_$'
@@ -35,9 +36,14 @@ class Page(HTMLParser):
 
 
 @pytest.fixture(scope="module")
-def fit():
+def data():
     data = small_cohort().assign(arm=np.resize(["0", LABEL, "b"], 300))
     data.loc[:2, "z"] = np.nan
+    return data
+
+
+@pytest.fixture(scope="module")
+def fit(data):
     return fit_small(
         data, formula="x + arm + z + x:z", constant=["arm", "z", "x:z"], missing="drop", tau=6
     )
@@ -49,14 +55,19 @@ def page(fit, tmp_path_factory):
 
 
 def test_it_holds_what_a_reader_and_a_reviewer_need(fit, page):
-    at_one = np.exp(fit.effects([1.0]).iloc[0][["estimate", "lower", "upper"]].astype(float))
+    smooth = fit.effects([1.0], hazard_ratio=True, curves="smooth").iloc[0]
+    cox = fit.summary().loc["x"]
+    ordinary = np.exp(cox["cox_estimate"] + np.array([0, -1.959964, 1.959964]) * cox["cox_se"])
+    first = fit.periods().iloc[0]
     for expected in [
         f"297 subjects, {fit.n_events:.0f} events",
         "3 rows, for missing values in z (3)",
         *fit.timing(margin=1.5)["description"],
-        "1 {:#.3g} {:#.3g} to {:#.3g}".format(*at_one),
-        "of b against 0.",
-        "more of x, where the terms of z are zero",
+        " 1 {} {}".format(*sized(*smooth[["estimate", "lower", "upper"]])),
+        "ordinary Cox {} {}".format(*sized(*ordinary)),
+        "{} {}".format(*sized(*first[["hazard_ratio", "lower", "upper"]])),
+        "arm: b against 0",
+        "It holds where the terms of z are zero",
         f"arm, all its terms together {fit.tests('variable').loc['arm', 'p_no_effect']:.2g}",
         "sttv_prob.fit(data, time='time', event='event', formula='x + arm + z + x:z'",
         f"sttv_prob {sttv.__version__}, Python",
@@ -67,24 +78,38 @@ def test_it_holds_what_a_reader_and_a_reviewer_need(fit, page):
 
 def test_an_estimated_zero_is_not_a_finding(fit, page):
     start = fit.zero_regions()["start"].iloc[0]
-    assert re.search(f"Estimated only [^.]* over {start:.3g} to .*? does not show", page.text)
+    assert re.search(f"Appendix .* zero regions .*{start:.3g} to .*? does not show", page.text)
 
 
 def test_it_stands_alone_and_labels_stay_text(fit, page):
-    assert f"arm[T.{LABEL}]" in page.parts and page.parts.count(LABEL) == 2
+    assert f"arm: {LABEL} against 0" in page.parts and page.parts.count(LABEL) == 2
     assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.tags}
     sources = [attributes["src"] for _, attributes in page.tags if "src" in attributes]
-    assert len(sources) == len(fit.terms)
+    assert len(sources) == 3  # the curve of x, its periods, and survival by arm
     for source in sources:
         picture = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"))
         assert not re.search(rb'href="[^#]', picture)
     assert plt.get_fignums() == []
 
 
-def test_a_loaded_fit_gives_the_same_page(fit, page, tmp_path):
+def test_a_loaded_fit_gives_the_same_page(fit, data, page, tmp_path):
     fit.save(tmp_path / "fit")
-    again = Page(sttv.load(tmp_path / "fit"), tmp_path / "r.html", title=LABEL, margin=1.5)
-    assert again.text == page.text
+    loaded, options = sttv.load(tmp_path / "fit"), {"title": LABEL, "margin": 1.5}
+    assert Page(loaded, tmp_path / "r.html", data=data, **options).text == page.text
+    bare, groups = Page(loaded, tmp_path / "r.html", **options).text, "Survival by group.*Timing in"
+    assert re.sub(groups, "", bare) == re.sub(groups, "", page.text)
+    assert "holds no subjects" in bare
+
+
+def test_labels_and_a_unit_replace_the_names_for_one_report(tmp_path):
+    fit = fit_small(small_cohort(), formula="x")
+    text = Page(fit, tmp_path / "r.html", labels={"x": "Dose"}, time_unit="months").text
+    body, appendix = text.split("Appendix")
+    assert "Dose, per unit" in body and "Person-months" in body and " months" in body
+    assert "Optimiser" in appendix and "Optimiser" not in body
+    assert "Dose" not in str(fit)
+    with pytest.raises(sttv.InputError, match="Did you mean 'time'"):
+        fit.report(tmp_path / "r.html", labels={"tme": "Follow-up"})
 
 
 def test_a_file_of_format_1_needs_its_data_for_the_timing_only(tmp_path):

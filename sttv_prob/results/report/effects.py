@@ -1,116 +1,139 @@
-"""The report's account of one effect: what is shown, what is estimated and what is unknown."""
+"""The report's account of each effect: in words, over time, and by period."""
 
-import base64
-import io
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sttv_prob.phrases import moment, ranges, ratios
+from sttv_prob.phrases import capital, moment, number, p_value, ranges, sized
 from sttv_prob.results import figures, tables
 from sttv_prob.results.analysis import Analysis
+from sttv_prob.results.clocks import clock_of
+from sttv_prob.results.naming import name_of
+from sttv_prob.results.periods import periods
 from sttv_prob.results.record import Record
-from sttv_prob.results.report import markup
-from sttv_prob.results.report.markup import Markup, tag
+from sttv_prob.results.report import findings, markup
+from sttv_prob.results.report.markup import Markup, note, section, tag
+from sttv_prob.results.report.pictures import new_axes, picture
+from sttv_prob.results.sentences import Asked
 
 
-def _picture(analysis: Analysis, term: str, level: float, simultaneous: bool) -> Markup:
-    from matplotlib.figure import Figure
+def _measure(asked: Asked) -> str:
+    return "Efficacy" if asked.efficacy else "Hazard ratio"
 
+
+def _curve(analysis: Analysis, term: int, asked: Asked, simultaneous: bool) -> Markup:
     from sttv_prob.plots.panels import add_legend
 
-    figure = Figure((5.4, 3.7), layout="constrained")  # not pyplot's, so that nothing is shown
-    axes = figure.subplots()
-    axes.spines[["top", "right"]].set_visible(False)
-    view = figures.plot_context(analysis.record, term)
+    schema, axes = analysis.record.schema, new_axes(5.4, 3.7)
     figures.effects_figure(
-        analysis, view, level, simultaneous, hazard_ratio=True, with_probability=False,
-        with_timing=analysis.knows_timing, ax=axes,
+        analysis, [schema.encoding.terms[term]], asked, simultaneous=simultaneous,
+        hazard_ratio=not asked.efficacy, curves="smooth", probability=False,
+        timing=analysis.knows_timing, ax=axes,
     )  # fmt: skip
-    axes.set_title("")  # the page's heading can wrap, and has every script's letters
     if (legend := axes.get_legend()) is not None:
         legend.remove()
-    add_legend(figure)
-    figure.savefig(content := io.BytesIO(), format="svg", metadata={"Date": None})
-    source = "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
-    return tag(
-        "img", src=source, alt=f"The hazard ratio of {term} over time", width=540, height=370
-    )
+    add_legend(axes.figure.figure)
+    return picture(axes, f"{_measure(asked)} over time. {name_of(schema, term).title}")
 
 
-def _meaning(record: Record, term: str) -> str:
-    encoding = record.schema.encoding
-    at = encoding.terms.index(term)
-    source, own = encoding.sources[at], set(encoding.reads[at])
-    if len(own) > 1 and ":" in source:
-        return "An interaction: how one variable's hazard ratio depends on the other."
-    coded = {f"{source}[T.{level}]": level for level in encoding.factor_levels.get(source, [])}
-    others = [level for name, level in coded.items() if name not in encoding.terms]
-    sharing = [set(r) for r, s in zip(encoding.reads, encoding.sources, strict=True) if s != source]
-    if term in coded and len(others) == 1:
-        meaning = f"The hazard ratio of {coded[term]} against {others[0]}"
-    elif len(encoding.variables[source]) > 1 or own in sharing:
-        return "One of several terms of a variable, which have a meaning only together."
-    else:
-        meaning = f"The hazard ratio for one unit more of {term}"
-    if partners := sorted(set().union(*(read for read in sharing if read & own)) - own):
-        meaning += f", where the terms of {', '.join(partners)} are zero or at the reference level"
-    return meaning + "."
+def _unknown(analysis: Analysis, term: int) -> list[Markup]:
+    clock = clock_of(analysis.record, term)
+    spans = [
+        f"from {moment(gap.start, clock.extent)} to {clock.say(gap.end).removeprefix('time ')} "
+        f"({gap.reason})"
+        for gap in analysis.smooth_gaps()
+        if gap.term == term
+    ]
+    return [note(f"The data do not support an estimate {'; '.join(spans)}.")] * bool(spans)
 
 
-def _round_times(record: Record) -> np.ndarray:
-    from matplotlib.ticker import MaxNLocator
-
-    origin, tau = record.schema.origin, record.schema.tau
-    times = np.array(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(origin, tau))
-    return times[(times > origin) & (times <= tau)]
-
-
-def _cells(row: pd.Series) -> list[str]:
-    if not row["supported"]:
-        return ["unknown", "–"]
-    logs = row[["estimate", "lower", "upper"]].to_numpy(dtype=float)
-    ratio, lower, upper = ratios(*np.exp(logs.clip(-200, 200)))
-    return [ratio, f"{lower} to {upper}"]
-
-
-def _caveats(record: Record, term: str) -> dict[str, str]:
-    extent, found = record.schema.tau - record.schema.origin, {}
-    zeros, gaps = (
-        t[t["term"] == term] for t in (tables.zero_regions(record), tables.unsupported(record))
-    )
-    if len(zeros):
-        found["Estimated only"] = (
-            f"The curve is estimated at a hazard ratio of exactly 1 over "
-            f"{ranges(zeros[['start', 'end']].to_numpy(), extent)}. That does not show that there "
-            "is no effect then: the interval gives what the data allow."
-        )
-    if len(gaps):
-        spans = (f"{ranges([(g.start, g.end)], extent)} ({g.reason})" for g in gaps.itertuples())
-        found["Unknown"] = f"The data do not support an estimate over {'; '.join(spans)}."
-    return found
-
-
-def effect(
-    analysis: Analysis, term: str, sentence: str, level: float, simultaneous: bool
+def _effect(
+    analysis: Analysis, term: int, sentence: str, asked: Asked, simultaneous: bool
 ) -> Markup:
-    """A term's timing in words, its figure, and its hazard ratio at a few times."""
+    record, name = analysis.record, name_of(analysis.record.schema, term)
+    parts = [tag("h3", name.title), *[note(name.caution)] * bool(name.caution), tag("p", sentence)]
+    if record.model.varying[term]:
+        label = capital(clock_of(record, term).label)
+        head = [label, _measure(asked), figures.band_name(asked.level, simultaneous)]
+        sizes = findings.sizes(analysis, term, asked, simultaneous)
+        table = markup.table(head, ([time, *cells] for time, cells in sizes.items()), "summed")
+        parts.append(
+            tag("div", _curve(analysis, term, asked, simultaneous), table, class_="beside")
+        )
+        parts += _unknown(analysis, term)
+    return tag("article", *parts)
+
+
+def over_time(analysis: Analysis, sentences: Sequence[str], asked: Asked, band: bool) -> Markup:
+    """Each term's sentences and, if it varies, its curve and its size at a few times."""
+    varying = analysis.record.model.varying
+    meaning = (
+        "A hazard ratio above 1 means more events among those still at risk, and below 1 fewer"
+    )
+    if asked.efficacy:
+        meaning = (
+            "Efficacy is 1 − the hazard ratio: the share of events prevented among those at risk"
+        )
+    meaning += ", with the other terms held fixed" * (len(varying) > 1) + "."
+    if varying.any():
+        meaning += " An ordinary Cox model gives one size for all times, which is the dashed line."
+        meaning += " Each interval is for one time, and not for the whole curve." * (not band)
+        meaning += " The sentences' intervals are for one time, so are narrower." * band
+    remark = findings.disagreement(analysis, asked.level)
+    order = np.argsort(~varying, kind="stable").tolist()
+    return section(
+        "Effects over time" if varying.any() else "Effects",
+        note(meaning),
+        *[note(remark)] * bool(remark),
+        *(_effect(analysis, term, sentences[term], asked, band) for term in order),
+    )
+
+
+def _period_cells(row: Any, extent: float, efficacy: bool) -> list[str]:
+    size = sized(row.hazard_ratio, row.lower, row.upper, efficacy)
+    return [
+        ranges([(row.start, row.end)], extent),
+        f"{row.events:,.0f}",
+        number(row.person_time),
+        *(("unknown", "") if np.isnan(row.se) else size),
+        p_value(row.p_value),
+    ]
+
+
+def _term_by_period(record: Record, table: pd.DataFrame, term: int, asked: Asked) -> Markup:
+    name, clock = record.schema.encoding.terms[term], clock_of(record, term)
+    rows, title = table[table["term"] == name], name_of(record.schema, term).title
+    axes, efficacy = new_axes(3.8, 0.8 + 0.3 * max(len(rows), 4)), bool(asked.efficacy)
+    drawn = tables.periods_as_efficacy(rows) if efficacy else rows
+    figures.periods_figure(record, drawn, [name], asked.level, axes, numbers=False)
+    head = [capital(clock.label), "Events", f"Person-{clock.unit or 'time'}", _measure(asked)]
+    cells = (_period_cells(row, clock.extent, efficacy) for row in rows.itertuples())
+    numbers = markup.table([*head, figures.band_name(asked.level, False), "p"], cells)
+    forest = picture(axes, f"{_measure(asked)} by period. {title}")
+    return tag("article", tag("h3", title), tag("div", forest, numbers, class_="beside forest"))
+
+
+def by_period(analysis: Analysis, asked: Asked, data: Any) -> Markup:
+    """Each varying term's forest plot and table."""
     record = analysis.record
-    schema = record.schema
-    rows = tables.effects(analysis, _round_times(record), level, simultaneous)
-    rows = rows[rows["term"] == term]
-    if record.model.varying[schema.encoding.terms.index(term)]:
-        extent = schema.tau - schema.origin
-        cells = [[moment(row["time"], extent), *_cells(row)] for _, row in rows.iterrows()]
-    else:
-        cells = [["any", *_cells(rows.sort_values("supported").iloc[-1])]]
-    head = ["Time", "Hazard ratio", figures.band_name(level, simultaneous)]
-    picture = _picture(analysis, term, level, simultaneous)
-    return tag(
-        "article",
-        tag("h3", term),
-        markup.note(_meaning(record, term)),
-        tag("p", sentence),
-        tag("div", picture, markup.table(head, cells), class_="beside"),
-        markup.facts(_caveats(record, term)),
+    if analysis.rows is None and record.periods is None and data is None:
+        advice = "This fit was saved without its periods. Give the report its data as `data=`."
+        return section("By period", note(advice))
+    table = periods(analysis, None, asked.level, data=data)
+    counted = "Events and person-time are of everybody followed in the period"
+    if any(record.schema.encoding.onsets):
+        counted += "; for the time since an onset, of those who had it"
+    counted += ", without their sampling weights" * bool(record.schema.sampled_events)
+    return section(
+        "By period",
+        note(
+            "A Cox model with one size for each period, as a check on the curves. Each size is an "
+            f"average over its period, which includes its end and not its start. {counted}."
+        ),
+        *(
+            _term_by_period(record, table, term, asked)
+            for term in np.flatnonzero(record.model.varying).tolist()
+        ),
     )

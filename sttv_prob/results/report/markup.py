@@ -1,6 +1,7 @@
 """HTML in which all text is escaped, unless it was itself made here."""
 
 import html
+import re
 from collections.abc import Iterable, Mapping, Sequence
 
 
@@ -26,19 +27,26 @@ def facts(items: Mapping[str, object]) -> Markup:
     return tag("dl", *(tag("div", tag("dt", name), tag("dd", v)) for name, v in items.items()))
 
 
-def table(head: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
+def table(head: Sequence[str], rows: Iterable[Sequence[object]], kind: str = "") -> Markup:
     """A table whose first column names the rows. It scrolls if the screen is narrow."""
     names = tag("tr", *(tag("th", name, scope="col") for name in head))
     body = (
         tag("tr", tag("th", first, scope="row"), *(tag("td", cell) for cell in rest))
         for first, *rest in rows
     )
-    return tag("div", tag("table", tag("thead", names), tag("tbody", *body)), class_="scrolls")
+    whole = tag("table", tag("thead", names), tag("tbody", *body))
+    return tag("div", whole, class_=f"scrolls {kind}".strip())
+
+
+def with_code(text: str) -> list[str]:
+    """A message's parts, with each `keyword` set as code."""
+    parts = re.split(r"`(\w+=?)`", text)
+    return [tag("code", part) if at % 2 else part for at, part in enumerate(parts)]
 
 
 def note(text: str) -> Markup:
     """A paragraph that explains what stands beside it."""
-    return tag("p", text, class_="note")
+    return tag("p", *with_code(text), class_="note")
 
 
 def section(title: str, *children: object, **attributes: object) -> Markup:

@@ -1,7 +1,6 @@
 """The report's page, from the warnings at its top to the call that reproduces it."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
@@ -9,14 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sttv_prob.errors import check_level, collected_warnings, pandas_turn
-from sttv_prob.phrases import moment, p_value
+from sttv_prob.errors import collected_warnings
+from sttv_prob.phrases import chance, moment, p_value
 from sttv_prob.results import provenance, tables, timing
 from sttv_prob.results.analysis import Analysis
+from sttv_prob.results.clocks import clock_of
+from sttv_prob.results.naming import column_label, name_of, variable_label
+from sttv_prob.results.questions.marginal import Marginal
 from sttv_prob.results.record import Record
-from sttv_prob.results.report import markup, printing
-from sttv_prob.results.report.effects import effect
+from sttv_prob.results.report import effects, groups, markup, printing
 from sttv_prob.results.report.markup import Markup, note, section, tag
+from sttv_prob.results.sentences import Asked, stated_bounds
 
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _NO_TIMING = (
@@ -34,60 +36,52 @@ class Source:
     warnings: Sequence[str] = ()
 
 
-def _warning(text: str) -> Markup:
-    parts = re.split(r"`(\w+=?)`", text)  # every other part is a keyword
-    return tag("li", *(tag("code", part) if at % 2 else part for at, part in enumerate(parts)))
-
-
 def _cohort(record: Record, source: Source) -> Markup:
-    schema, known = record.schema, printing.facts_of(record)
+    schema, roles, clock = record.schema, record.schema.roles, clock_of(record)
+
+    def labels(*columns: str | None) -> str:
+        return ", ".join(column_label(schema, column) for column in columns if column)
+
     dropped = f"{schema.dropped:,} row{'s' * (schema.dropped != 1)}, for missing values"
     if schema.missing:
-        dropped += " in " + ", ".join(f"{name} ({n:,})" for name, n in schema.missing.items())
+        dropped += " in " + ", ".join(f"{labels(c)} ({n:,})" for c, n in schema.missing.items())
+    ends = (moment(time, clock.extent) for time in (schema.origin, schema.tau))
     facts = {
-        "Analysed": known["Data"].split(f", {schema.dropped:,} rows dropped")[0],
-        "Dropped": dropped if schema.dropped else "no row, since none had a missing value",
-        "Event": ": ".join(filter(None, [schema.roles.event, source.facts.get("Events")])),
-        "Time": f"{known['Time']}. Follow-up beyond that is censored there.",
+        "Analysed": printing.counts_of(record),
+        "Dropped": dropped if schema.dropped else "none",
+        "Event": ": ".join(filter(None, [labels(roles.event), source.facts.get("Events")])),
+        "Time": "{}, from {} to {}. Later follow-up is censored there.".format(clock.label, *ends),
+        "Onsets": printing.onsets_of(record),
+        "Entry": labels(roles.entry),
+        "Strata": labels(*roles.strata),
+        "Weights": roles.weights and f"{labels(roles.weights)} (a row of weight zero is left out)",
+        "Clusters": labels(roles.cluster),
+        "Subject": labels(roles.id),
     }
-    roles = schema.roles
-    design = {
-        "Entry": roles.entry,
-        "Strata": ", ".join(map(str, roles.strata)),
-        "Weights": roles.weights and f"{roles.weights} (a row of weight zero does not count)",
-        "Clusters": roles.cluster,
-        "Subject": roles.id,
-    }
-    return section("Who was analysed", markup.facts(facts | {k: v for k, v in design.items() if v}))
+    return section("Who was analysed", markup.facts({k: v for k, v in facts.items() if v}))
 
 
-def _model(record: Record) -> Markup:
-    facts = {"Method": printing.title_of(record), "Formula": record.schema.encoding.formula}
-    facts |= {k: v for k, v in printing.facts_of(record).items() if k not in ("Data", "Time")}
-    return section("The model", markup.facts(facts))
-
-
-def _timing(record: Record, table: pd.DataFrame, level: float, margin: float | None) -> Markup:
-    extent = record.schema.tau - record.schema.origin
-
-    def at(time: float) -> str:
-        return "–" if np.isnan(time) else moment(time, extent)
-
-    def chance(value: float) -> str:
-        return "> 0.99" if value > 0.99 else "< 0.01" if value < 0.01 else f"{value:.2f}"
-
+def _timing(record: Record, table: pd.DataFrame, asked: Asked) -> Markup:
+    margin, rows = asked.margin, []
+    for term, row in enumerate(table.itertuples()):
+        if record.model.varying[term]:
+            clock = clock_of(record, term)
+            sides = 1, -1, 0, 1
+            times = *stated_bounds(row, clock), row.end, row.negligible_from
+            begins, lasts, end, negligible = (
+                "–" if np.isnan(time) else clock.say(time, side)
+                for time, side in zip(times, sides, strict=True)
+            )
+            ends = "–" if np.isnan(row.lasts_until) else chance(row.p_ends)
+            title = name_of(record.schema, term).title
+            rows.append([title, begins, lasts, end, ends, *[negligible] * (margin is not None)])
     head = ["Term", "Shown: begun by", "Shown: lasts until", "Estimated end", "Chance of an end"]
-    rows = [
-        [row.Index, at(row.begins_by), at(row.lasts_until), at(row.end), chance(row.p_ends)]
-        + [at(row.negligible_from)] * (margin is not None)
-        for row in table[record.model.varying].itertuples()
-    ]
     return section(
         "Timing in numbers",
         markup.table(head + ["Shown: negligible from"] * (margin is not None), rows),
         note(
-            f"What is shown holds at the {100 * level:g}% level. An end is only estimated, and is "
-            "given where it is more likely than not. A dash is unknown."
+            f"What is shown holds at the {100 * asked.level:g}% level. An end is only estimated, "
+            "and is given where it is more likely than not. A dash is unknown."
             + (f" Negligible means a hazard ratio within a factor of {margin:g}." if margin else "")
         ),
     )
@@ -95,11 +89,15 @@ def _timing(record: Record, table: pd.DataFrame, level: float, margin: float | N
 
 def _tests(analysis: Analysis, data: Any) -> Markup:
     record = analysis.record
-    found = [tables.tests(analysis, "term", data)]
+    titles = [name_of(record.schema, term).title for term in range(len(record.model.varying))]
+    found = [tables.tests(analysis, "term", data).set_axis(titles)]
     grouped = [name for name, at in record.schema.encoding.variables.items() if len(at) > 1]
     if grouped and (analysis.rows or data is not None or record.variable_tests is not None):
         joint = tables.tests(analysis, "variable", data).loc[grouped]
-        found.append(joint.rename(lambda name: f"{name}, all its terms together"))
+        names = [
+            f"{variable_label(record.schema, name)}, all its terms together" for name in grouped
+        ]
+        found.append(joint.set_axis(names))
     rows = [
         [row.Index, p_value(row.p_no_effect), p_value(row.p_constant)]
         for table in found
@@ -116,7 +114,7 @@ def _tests(analysis: Analysis, data: Any) -> Markup:
     )
 
 
-def _reproduction(record: Record, source: Source) -> Markup:
+def _reproduction(record: Record, source: Source) -> list[Markup]:
     parts = [tag("pre", source.command)] * bool(source.command)
     parts.append(markup.facts(source.facts))
     if record.call:
@@ -126,20 +124,23 @@ def _reproduction(record: Record, source: Source) -> Markup:
     made = {"Fitted with": record.versions or "sttv_prob 0.1"}
     if record.versions != provenance.versions():
         made["Reported with"] = provenance.versions()
-    return section("To reproduce it", *parts, markup.facts(made))
+    return [tag("h3", "To reproduce it"), *parts, markup.facts(made)]
 
 
-def _effects(analysis: Analysis, sentences: Mapping[str, str], level: float, band: bool) -> Markup:
-    terms = analysis.record.schema.encoding.terms
-    return section(
-        "Effects over time",
-        note(
-            "A hazard ratio above 1 means more events among those still at risk, and below 1 "
-            "fewer, with the other terms held fixed. The dashed line is the one ratio that an "
-            "ordinary Cox model gives for all times. Read each curve with its interval."
-        ),
-        *(effect(analysis, t, sentences.get(t, _NO_TIMING), level, band) for t in terms),
-    )
+def _appendix(record: Record, source: Source) -> Markup:
+    facts = {"Method": printing.title_of(record), "Formula": record.schema.encoding.formula}
+    parts = [tag("h3", "The model"), markup.facts(facts | printing.fitting_of(record))]
+    if record.model.thresholded:
+        zeros = printing.zeros_of(record)
+        parts += [
+            tag("h3", "The fitted curves"),
+            markup.table(["Term", "Threshold", "Estimated zero regions"], zeros.itertuples()),
+            note(
+                "There the method sets a hazard ratio to exactly 1. That is an estimate, and does "
+                "not show that there is no effect: the intervals above give what the data allow."
+            ),
+        ]
+    return section("Appendix", *parts, *_reproduction(record, source), class_="appendix")
 
 
 def _document(title: str, body: list[Markup]) -> bytes:
@@ -157,31 +158,34 @@ def _document(title: str, body: list[Markup]) -> bytes:
 
 def render(
     analysis: Analysis,
-    title: str | None = None,
-    level: float = 0.95,
-    margin: float | None = None,
+    marginal: Callable[..., Marginal],
+    title: str | None,
+    asked: Asked,
     simultaneous: bool = False,
     data: Any = None,
     source: Source | None = None,
 ) -> bytes:
-    """`Fit.report`'s page."""
-    level, source, varies = check_level(level), source or Source(), analysis.record.model.varying
+    """`Fit.report`'s page. ``marginal`` is the fit's method."""
+    source, varies = source or Source(), analysis.record.model.varying
     with collected_warnings() as later:
-        timed = None
+        timed, sentences = None, [_NO_TIMING] * len(varies)
         if analysis.knows_timing or data is not None or not varies.any():
-            timed = timing.checked_timing(analysis, level, margin, data)
+            timed = timing.checked_timing(analysis, asked, data)
+            sentences = timed["description"].tolist()
         tests, record = _tests(analysis, data), analysis.record
-        sentences = {} if timed is None else timed["description"].to_dict()
-        with pandas_turn():
-            body = [
-                _cohort(record, source),
-                _model(record),
-                _effects(analysis, sentences, level, simultaneous),
-            ]
-            if timed is not None and varies.any():
-                body.append(_timing(record, timed, level, margin))
+        body = [
+            _cohort(record, source),
+            effects.over_time(analysis, sentences, asked, simultaneous),
+        ]
+        if varies.any():
+            body.append(effects.by_period(analysis, asked, data))
+        body += groups.by_group(analysis, marginal, asked.level, data)
+        if timed is not None and varies.any():
+            body.append(_timing(record, timed, asked))
+        body += [tests, _appendix(record, source)]
     top = note("The analysis gave no warning.")
     if warnings := dict.fromkeys([*source.warnings, *record.notes, *later]):
-        top = section("Warnings", tag("ul", *map(_warning, warnings)), class_="warnings")
-    title = title or f"Effects over time on {record.schema.roles.event}"
-    return _document(title, [top, *body, tests, _reproduction(record, source)])
+        items = (tag("li", *markup.with_code(text)) for text in warnings)
+        top = section("Warnings", tag("ul", *items), class_="warnings")
+    event = column_label(record.schema, record.schema.roles.event)
+    return _document(title or f"Effects over time on {event}", [top, *body])

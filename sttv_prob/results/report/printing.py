@@ -2,48 +2,81 @@
 
 import html
 import textwrap
-from itertools import compress
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sttv_prob.errors import pandas_turn
-from sttv_prob.phrases import moment, number, p_value, ranges, ratios
+from sttv_prob.phrases import moment, number, p_value, ranges, sized
 from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
+from sttv_prob.results.clocks import by_clock, clock_of
+from sttv_prob.results.naming import column_label
 from sttv_prob.results.record import Record
+from sttv_prob.results.report import findings
+from sttv_prob.results.sentences import Asked
 from sttv_prob.results.timing import timing
 
+_WIDTH = 100
+# A heading, and what stands under it: a table, texts by name, or nothing.
+Block = tuple[str, pd.DataFrame | dict[str, str] | None]
 
-def facts_of(record: Record) -> dict[str, str]:
-    schema, cohort, basis, settings = (
-        record.schema,
-        record.cohort,
-        record.model.basis,
-        record.settings,
-    )
-    roles, extent = schema.roles, basis.tau - basis.origin
-    counts = [f"{cohort.subjects:,.0f} subjects", f"{cohort.event_weights.sum():,.0f} events"]
+
+def counts_of(record: Record) -> str:
+    """Who was analysed."""
+    cohort, roles = record.cohort, record.schema.roles
+    total, sampled = cohort.event_weights.sum(), record.schema.sampled_events
+    events = f"{total:,.0f} events"
+    if sampled:
+        events = f"{sampled:,} events (weighted total {number(total)})"
+    counts = [f"{cohort.subjects:,.0f} subjects", events]
     counts += [f"{cohort.rows:,} rows"] * (cohort.rows != cohort.subjects)
-    counts += [f"{len(schema.strata):,} strata"] * bool(roles.strata)
+    counts += [f"{len(record.schema.strata):,} strata"] * bool(roles.strata)
     counts += [f"{cohort.clusters:,} clusters"] * (roles.cluster is not None)
     counts += [f"weighted by {roles.weights}"] * (roles.weights is not None)
-    counts += [f"{schema.dropped:,} rows dropped for missing values"] * (schema.dropped > 0)
+    return ", ".join(counts)
+
+
+def onsets_of(record: Record) -> str:
+    """What followed each kind of onset, and how many came too late to count."""
+    schema, found = record.schema, []
+    for column, lag in zip(schema.encoding.onset_columns, record.cohort.lags, strict=True):
+        clock = clock_of(record, schema.encoding.onsets.index(column))
+        text = (
+            f"{column_label(schema, column)}: {lag.event_weights.sum():,.0f} "
+            f"{'weighted ' * bool(schema.sampled_events)}events after it, "
+            f"the last at {clock.say(clock.scale.end)}"
+        )
+        if late := schema.late_onsets.get(column):
+            text += f"; {late:,} onset{'s' * (late > 1)} at or after exit, counted as never"
+        found.append(text)
+    return ". ".join(found)
+
+
+def _study(record: Record) -> dict[str, str]:
+    schema, clock = record.schema, clock_of(record)
+    ends = (moment(time, clock.extent) for time in (schema.origin, schema.tau))
     facts = {
-        "Data": ", ".join(counts),
-        "Time": f"{roles.time}, from {moment(basis.origin, extent)} to "
-        + f"tau = {moment(basis.tau, extent)}"
+        "Data": counts_of(record)
+        + f", {schema.dropped:,} rows dropped for missing values" * (schema.dropped > 0),
+        "Time": "{}, from {} to tau = {}".format(clock.label, *ends)
         + " (timedeltas, read as days)" * schema.in_days,
+        "Onsets": onsets_of(record),
     }
+    return {name: fact for name, fact in facts.items() if fact}
+
+
+def fitting_of(record: Record) -> dict[str, str]:
+    """How the fit was made, and how that went."""
+    basis, settings, facts = record.model.basis, record.settings, {}
     if record.model.varying.any():
         facts["Spline"] = f"{basis.spans} spans of degree {basis.degree}"
         if record.cv is not None:
             facts["Spline"] += f", cross-validated among {', '.join(map(str, record.cv['spans']))}"
         facts["Penalty"] = (
-            "roughness and ridge, "
+            "roughness and ridge, each term's strengths "
             + ("averaged over" if record.averaged else "chosen")
-            + " for each term"
             if record.rho is None
             else f"rho = {record.rho:.3g}"
         )
@@ -65,49 +98,57 @@ def facts_of(record: Record) -> dict[str, str]:
     return facts
 
 
-def _varying_row(row: Any, zeros: str) -> dict[str, str]:
-    return {
-        "Cox estimate (se)": f"{number(row.cox_estimate)} ({number(row.cox_se)})",
-        "average effect": number(row.average),
-        "alpha": number(row.alpha) if row.alpha else "-",
-        "estimated zero regions": zeros,
-    }
+def zeros_of(record: Record) -> pd.DataFrame:
+    """The threshold and the zero regions of each varying term's fitted curve."""
+    regions, alpha, rows = tables.zero_regions(record), record.model.alpha / record.schema.scale, {}
+    for term in np.flatnonzero(record.model.varying).tolist():
+        name = record.schema.encoding.terms[term]
+        zeros = regions.loc[regions["term"] == name, ["start", "end"]].to_numpy()
+        rows[name] = number(alpha[term]), ranges(zeros, clock_of(record, term).extent)
+    return pd.DataFrame.from_dict(rows, "index", columns=["alpha", "estimated zero regions"])
 
 
-def _constant_row(row: Any, se: float) -> dict[str, str]:
-    bounds = ratios(row.hazard_ratio, row.lower, row.upper)
-    return {
-        "constant effect (se)": f"{number(row.average)} ({number(se)})",
-        "hazard ratio": bounds[0],
-        "95% interval": f"{bounds[1]} to {bounds[2]}",
-        "p-value": p_value(row.p_value),
-    }
+def _cell(estimate: str, interval: str) -> str:
+    return f"{estimate} ({interval})" if interval else estimate
 
 
-@pandas_turn()
-def _terms(record: Record) -> list[pd.DataFrame]:
-    """A table of the varying terms and one of the constant terms, where there are any."""
-    summary, regions, schema = tables.summary(record), tables.zero_regions(record), record.schema
-    errors = record.theta.at(np.zeros(1))[1][:, 0] / schema.scale
-    varying, constant = {}, {}
-    for row, se in zip(summary.itertuples(), errors, strict=True):
-        if row.varying:
-            zeros = regions.loc[regions["term"] == row.Index, ["start", "end"]].to_numpy()
-            varying[row.Index] = _varying_row(row, ranges(zeros, schema.tau - schema.origin))
-        else:
-            constant[row.Index] = _constant_row(row, se)
-    return [pd.DataFrame.from_dict(rows, orient="index") for rows in (varying, constant) if rows]
-
-
-def _timing(analysis: Analysis) -> tuple[str, dict[str, str]]:
-    """A heading, and a sentence for each varying term if the fit has all but worked them out."""
+def _sizes(analysis: Analysis, asked: Asked) -> Iterator[Block]:
     record = analysis.record
-    if not record.model.varying.any():
-        return "", {}
-    if record.averaged is None:
-        return "A zero region is an estimate. timing() says what the data show of each effect.", {}
-    sentences = timing(analysis, 0.95, None)["description"].items()
-    return "Timing, at the 95% level:", dict(compress(sentences, record.model.varying))
+    names, varying = record.schema.encoding.terms, record.model.varying
+    measure, band = (
+        "Efficacy" if asked.efficacy else "Hazard ratio",
+        f"{100 * asked.level:g}% interval",
+    )
+    for clock, terms in by_clock(record, np.flatnonzero(varying).tolist()):
+        sizes = {names[term]: findings.sizes(analysis, term, asked) for term in terms}
+        table = pd.DataFrame(sizes).map(lambda cells: _cell(*cells))
+        yield f"{measure} ({band}) by {clock.label}:", table
+    if remark := findings.disagreement(analysis, asked.level):
+        yield remark, None
+    if not varying.all():
+        found = pd.DataFrame(tables.constant_effects(record, asked.level), names)[~varying]
+        rows = [
+            [
+                *sized(row.hazard_ratio, row.lower, row.upper, bool(asked.efficacy)),
+                p_value(row.p_value),
+            ]
+            for row in found.itertuples()
+        ]
+        yield (
+            "Constant effects:",
+            pd.DataFrame(rows, found.index, [measure.lower(), band, "p-value"]),
+        )
+
+
+def _sentences(analysis: Analysis, asked: Asked) -> Iterator[Block]:
+    varying = analysis.record.model.varying
+    if varying.any() and not analysis.knows_timing:
+        yield "This fit was saved without its timing. timing(data=...) works it out.", None
+    elif varying.any() or asked.margin is not None:
+        table = timing(analysis, asked)
+        said = table["description"][varying | table["negligible_from"].notna()]
+        if len(said):
+            yield f"Timing, at the {100 * asked.level:g}% level:", said.to_dict()
 
 
 def _hints(record: Record) -> list[str]:
@@ -124,37 +165,55 @@ def _hints(record: Record) -> list[str]:
 
 
 def title_of(record: Record) -> str:
+    """The method."""
     return record.estimator.title if record.model.varying.any() else "Cox model"
 
 
-def as_text(analysis: Analysis) -> str:
-    """The printed result."""
-    record, (heading, sentences) = analysis.record, _timing(analysis)
-    lines = [title_of(record), *(f"  {name:<10} {fact}" for name, fact in facts_of(record).items())]
-    with pandas_turn():
-        lines += ["\n" + table.to_string(col_space=8) for table in _terms(record)]
-    lines += ["\n" + heading] * bool(heading)
-    lines += [
-        textwrap.fill(f"  {term}: {text}", 100, subsequent_indent="    ")
-        for term, text in sentences.items()
+def _blocks(analysis: Analysis, asked: Asked) -> list[Block]:
+    """The findings first, and then how they were reached."""
+    record = analysis.record
+    blocks: list[Block] = [(title_of(record), _study(record))]
+    blocks += [*_sizes(analysis, asked), *_sentences(analysis, asked)]
+    blocks += [(hint, None) for hint in _hints(record)]
+    if record.model.thresholded:
+        heading = (
+            "The fitted curves, of effects() and plot(). A zero is an estimate, not a finding:"
+        )
+        blocks.append((heading, zeros_of(record)))
+    return [
+        *blocks,
+        ("The fit:", fitting_of(record)),
+        *((f"Warning: {n}", None) for n in record.notes),
     ]
-    lines += ["\n" + hint for hint in _hints(record)]
-    lines += ["\n" + textwrap.fill(f"Warning: {note}", 100) for note in record.notes]
-    return "\n".join(lines)
 
 
-def _html_list(items: dict[str, str]) -> str:
-    entries = (f"<li>{html.escape(f'{name}: {text}')}</li>" for name, text in items.items())
-    return f"<ul>{''.join(entries)}</ul>"
+def _lines(heading: str, content: Any) -> Iterator[str]:
+    yield textwrap.fill(heading, _WIDTH)
+    if isinstance(content, pd.DataFrame):
+        text = content.to_string(col_space=8, line_width=_WIDTH - 2)
+        yield from (f"  {line}".rstrip(" \\") for line in text.splitlines())
+    elif content:
+        said = heading.startswith("Timing")
+        for name, text in content.items():
+            line = f"  {name}: {text}" if said else f"  {name:<10} {text}"
+            yield textwrap.fill(line, _WIDTH, subsequent_indent="    ") if said else line
+
+
+def as_text(analysis: Analysis, asked: Asked) -> str:
+    """The printed result."""
+    return "\n\n".join("\n".join(_lines(*block)) for block in _blocks(analysis, asked))
+
+
+def _html(heading: str, content: Any) -> str:
+    if content is None:
+        return f"<p>{html.escape(heading)}</p>"
+    title = f"<p><b>{html.escape(heading)}</b></p>"
+    if isinstance(content, pd.DataFrame):
+        return title + content.to_html()
+    entries = (f"<li>{html.escape(f'{name}: {text}')}</li>" for name, text in content.items())
+    return f"{title}<ul>{''.join(entries)}</ul>"
 
 
 def as_html(analysis: Analysis) -> str:
     """The result in a notebook."""
-    record, (heading, sentences) = analysis.record, _timing(analysis)
-    parts = [f"<b>{title_of(record)}</b>", _html_list(facts_of(record))]
-    with pandas_turn():
-        parts += [table.to_html() for table in _terms(record)]
-    parts += [f"<p>{heading}</p>"] * bool(heading) + [_html_list(sentences)] * bool(sentences)
-    parts += [f"<p>{hint}</p>" for hint in _hints(record)]
-    parts += [f"<p><b>Warning:</b> {html.escape(note)}</p>" for note in record.notes]
-    return f"<div>{''.join(parts)}</div>"
+    return f"<div>{''.join(_html(*block) for block in _blocks(analysis, Asked()))}</div>"
