@@ -6,6 +6,6 @@ export <- function(table, name, columns) {
 
 data("GTSG", package = "coin")
 export(GTSG, "gastric", c("time", "event", "group"))
-export(survival::rotterdam, "rotterdam", c("rtime", "recur", "er", "meno", "nodes", "size"))
+export(survival::rotterdam, "rotterdam", c("rtime", "recur", "er", "meno", "nodes", "size", "dtime", "death", "age"))
 export(survival::flchain, "flchain", c("age", "futime", "death", "sex", "kappa", "lambda"))
 export(survival::mgus2, "mgus2", c("ptime", "pstat", "death", "mspike", "age", "sex"))

@@ -41,7 +41,7 @@ def lags():
 
 @pytest.mark.parametrize("method", ["sttv", "adaptive"])
 def test_each_term_has_its_own_times(method):
-    longest = lags()[people()["event"]].max()
+    longest = lags().max()
     ends = fit(method).effects().groupby("term")["time"].agg(["min", "max"])
     assert ends.loc[[TERM, "x"]].to_numpy().tolist() == [[0, longest], [1000, 1200]]
     rows = fit(method).effects([10, 150, 1100]).set_index(["term", "time"])

@@ -39,9 +39,25 @@ def model_of(design):
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_spline_in_the_lag_equals_coxph_on_split_rows(name):
     data, options, terms = model_of(ANSWERS[name]["design"])
-    fit, expected = quiet_fit(data, **options, method="regtv", knots=KNOTS, rho=0), ANSWERS[name]["spline"]
+    fit, expected = (
+        quiet_fit(data, **options, method="regtv", knots=KNOTS, rho=0),
+        ANSWERS[name]["spline"],
+    )
     table = fit.effects(TIMES, terms=[*terms, "age"])[:-2]
     assert_allclose(table["estimate"], expected["estimate"], atol=1e-5)
     assert_allclose(table["se"], expected["se"], atol=1e-5)
     assert fit.log_partial_likelihood(data) == pytest.approx(expected["loglik"], abs=1e-3)
     assert_allclose(fit.residuals()[:20], expected["martingale"], atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*very time of the onset")
+@pytest.mark.parametrize("name", ANSWERS)
+def test_periods_of_the_lag_equal_coxph_after_tmerge(name):
+    data, options, terms = model_of(ANSWERS[name]["design"])
+    fit = quiet_fit(data, **options, method="regtv", spans=1, degree=1)
+    table, expected = (
+        fit.periods(KNOTS).set_index("term").loc[[*terms, "age"]],
+        ANSWERS[name]["steps"],
+    )
+    assert_allclose(np.log(table["hazard_ratio"]), expected["estimate"], atol=1e-5)
+    assert_allclose(table["se"], expected["se"], atol=1e-5)

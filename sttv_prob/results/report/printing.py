@@ -46,7 +46,7 @@ def onsets_of(record: Record) -> str:
         text = (
             f"{column_label(schema, column)}: {lag.event_weights.sum():,.0f} "
             f"{'weighted ' * bool(schema.sampled_events)}events after it, "
-            f"the last at {clock.say(clock.scale.end)}"
+            f"the last at {clock.say(lag.event_times[-1])}"
         )
         if late := schema.late_onsets.get(column):
             text += f"; {late:,} onset{'s' * (late > 1)} at or after exit, counted as never"
