@@ -13,6 +13,7 @@ from sttv_prob.data.reading import Roles, read_training
 from sttv_prob.data.variance import choose_variance
 from sttv_prob.errors import SttvWarning, check_size, unknown_name, warn
 from sttv_prob.frequentist.estimator import Problem
+from sttv_prob.frequentist.inference.companions import Plan
 from sttv_prob.frequentist.methods import estimator_for
 from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.options import Sieve, check_size_of, read_effort, read_recipe, read_starts
@@ -79,12 +80,14 @@ def fit(
         "sttv" (the paper's), "regtv" (no threshold) or "adaptive" (averaged over tuning).
     spans : int or list of int, optional
         the number of spline spans K, or several to cross-validate. By default the paper's two
-        methods try 3, 5, 9, 13, 17 and 21, and "adaptive" takes 12.
+        methods try 3, 5, 9, 13, 17 and 21, and "adaptive" takes 12, or more past some
+            5,000 events.
     folds : int
         of the cross-validation.
     knots : str or array_like, optional
         "uniform" (the paper's default), "quantile" (of the event times), "balanced" (between the
-        two; the default for "adaptive"), or the interior knots in units of time.
+        two; the default for "adaptive", which places them on a time scale that the data
+            choose), or the interior knots in units of time.
     degree : int
         of the spline.
     tau : float, optional
@@ -211,13 +214,14 @@ def fit(
         likelihood = likelihood_of(study, ties, engine)
         cox = fit_cox(likelihood)
         refuse_collinear(cox.covariance_at_risk, schema.encoding.terms, " within every risk set")
-        bases = sieve.bases(recipe, schema.tau, likelihood)
+        plan = Plan.of(schema, cox, recipe.varying)
+        bases = sieve.bases(recipe, schema.tau, likelihood, plan)
         further = partial(read_starts, starts, schema.scale)
-        problem = Problem(likelihood, cox, bases, recipe, settings, robust, further, effort)
+        problem = Problem(likelihood, cox, bases, recipe, settings, robust, further, effort, plan)
         estimate = estimator.estimate(problem)
         record, trouble = make_record(schema, estimator, problem, estimate)
     notes = (*schema.warnings, *record.notes)
     record = replace(record, notes=notes, variance_reason=reason, call=call, versions=versions())
     for message, category in [*((text, SttvWarning) for text in schema.warnings), *trouble]:
         warn(message, category)
-    return Fit(Analysis(record, study, frame, estimate.smooth, progress))
+    return Fit(Analysis(record, study, frame, estimate.companion, progress))

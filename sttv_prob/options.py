@@ -18,6 +18,7 @@ from sttv_prob.data.study import Study
 from sttv_prob.data.variance import choose_variance
 from sttv_prob.errors import InputError, check_choice, check_count, check_size
 from sttv_prob.frequentist.estimator import Estimator
+from sttv_prob.frequentist.inference.companions import Plan, basis_on
 from sttv_prob.frequentist.solver.cox import level_basis
 from sttv_prob.limits import Shape, check_shape
 from sttv_prob.parallel import check_jobs
@@ -32,6 +33,8 @@ class Sieve:
     spans: tuple[int, ...]
     knots: str | Floats
     degree: int
+    scaled: bool = False  # the knots are balanced on the time scale that the data choose
+    automatic: bool = False  # and the data choose their number too
 
     @classmethod
     def read(cls, estimator: Estimator, spans: Any, knots: Any, degree: int) -> "Sieve":
@@ -52,7 +55,8 @@ class Sieve:
             knots = estimator.knots
         if isinstance(knots, str):
             check_choice("knots", knots, ("uniform", "quantile", "balanced"))
-            return cls(counts, knots, degree)
+            scaled = estimator.smoothed and knots == "balanced"
+            return cls(counts, knots, degree, scaled, scaled and spans is None)
         try:
             interior = np.sort(np.array(knots, dtype=float, ndmin=1))
         except (TypeError, ValueError):
@@ -61,9 +65,17 @@ class Sieve:
             raise InputError(f"{interior.size} interior `knots` fix the spans: leave `spans` out.")
         return cls((interior.size + 1,), interior.ravel(), degree)
 
-    def bases(self, recipe: Recipe, tau: float, likelihood: Likelihood) -> dict[int, Basis]:
+    def bases(
+        self, recipe: Recipe, tau: float, likelihood: Likelihood, plan: Plan
+    ) -> dict[int, Basis]:
         """Each candidate by its number of spans. A model of constant terms needs no spline."""
         varying = {likelihood.clock[term] for term in np.flatnonzero(recipe.varying)}
+        if varying and self.scaled:
+            basis = plan.basis
+            if not self.automatic or self.degree != basis.degree:
+                spans = basis.spans if self.automatic else self.spans[0]
+                basis = basis_on(plan.scales, likelihood, spans, self.degree)
+            return {basis.spans: basis}
         bases = {
             count: likelihood.basis(tau, partial(self._basis, count, varying))
             for count in self.spans

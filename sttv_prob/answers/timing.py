@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from sttv_prob.answers.windows import onwards
@@ -45,7 +46,6 @@ def _window_tests(binned: Binned, skews: Floats) -> Floats:
         skewness = skews[term]
         later = onwards(marginal, events, skewness)
         earlier = onwards(Quadratic(information[::-1, ::-1], linear[::-1]), events[::-1], skewness)
-        earlier.p_value[0] = later.p_value[0]
         tables[:, term] = later.p_value, earlier.p_value[::-1], later.level, later.level_se
     return tables
 
@@ -56,8 +56,13 @@ def gather_evidence(
     robust: bool,
     known: Average | None,
     smooth: Spline | None,
+    tests: pd.DataFrame,
 ) -> Evidence:
-    """From the companion fit, with its ``smooth`` curves and an average if those are at hand."""
+    """From the companion fit, with its ``smooth`` curves and an average if those are at hand.
+
+    Each sequence of windows starts with the whole range, and that test is the one in ``tests``. So
+    an effect is shown at some time exactly when `p_no_effect` is small enough.
+    """
     binned, basis = bin_likelihood(objective, optimum.point, robust), objective.model.basis
     if (
         known is None
@@ -67,7 +72,9 @@ def gather_evidence(
         known = average(binned, basis, np.full(len(binned.varying), np.nan), _SEED)
     smooth = smooth or as_spline(objective, optimum.point, robust)
     tables = _window_tests(binned, objective.likelihood.skewness())
-    return Evidence(smooth, known, bool(optimum.converged), *tables)
+    tables[0, :, 0] = tables[1, :, -1] = tests["p_no_effect"].to_numpy()
+    converged = bool(optimum.converged and tests["converged"][binned.varying].all())
+    return Evidence(smooth, known, converged, *tables, tests["p_constant"].to_numpy())
 
 
 def _last_of_run(holds: np.ndarray, times: Floats) -> Floats:

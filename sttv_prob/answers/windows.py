@@ -12,8 +12,9 @@ from scipy.special import chdtrc, ndtr
 
 from sttv_prob.arrays import Floats
 from sttv_prob.frequentist.adaptive.binned import Quadratic
+from sttv_prob.frequentist.inference.skewness import poisson_deviate, tamed
 
-# How quickly each window decays, as a share of the information.
+# How quickly each window decays, as a share of the follow-up; see `_Scores.share`.
 _DECAYS = np.array([0.02, 0.05, 0.125, 0.3, np.inf])[:, None]
 # This share of the level goes to a test against any cubic, for effects that change sign.
 _FOR_CUBICS = 0.1
@@ -26,14 +27,6 @@ class Onwards(NamedTuple):
     p_value: Floats  # of no effect in them
     level: Floats  # the estimate of one effect for them all
     level_se: Floats
-
-
-def _tamed(z: Floats, events: Floats, skewness: float) -> Floats:
-    """A positive z of a skewed covariate as a Poisson deviate, since a few events can carry it."""
-    expected = events / max(skewness**2, 1e-4)
-    excess = z * np.sqrt(expected)
-    deviance = (expected + excess) * np.log1p(excess / expected) - excess
-    return np.sqrt(2 * np.maximum(deviance, 0.0))
 
 
 def _passed(share: Floats) -> Floats:
@@ -58,11 +51,12 @@ class _Scores:
         self._events, self._skewness = np.maximum(events, ridge), skewness
         self._later = np.tri(len(linear)).T[:, None]
         weight = np.maximum(information.diagonal(), ridge)
-        self.share = weight / weight.sum()
+        # Half by bins, which are even on the chosen time scale.
+        self.share = (weight / weight.sum() + 1 / len(weight)) / 2
 
     def directions(self, windows: Floats) -> Floats:
         """Each window as a direction in `white`, whose entries are independent standard normals."""
-        return windows @ self._root * self._later[: len(windows)]
+        return windows @ self._root * self._later
 
     def lean(self) -> Floats:
         """The share of the level for a positive effect: more if it was positive just before.
@@ -82,13 +76,12 @@ class _Scores:
             directions @ self.white,
             (windows @ self._events) ** 2 / (windows**2 @ self._events),
         )
-        tamed = np.sign(z) * _tamed(np.abs(z), events, self._skewness)
-        z = np.where(z * self._skewness > 0, tamed, z)
+        z = tamed(z, events, self._skewness)
         largest = np.maximum([z.max(axis=1), -z.min(axis=1)], 0.0)
         cosines = np.sum(directions[:, 1:] * directions[:, :-1], axis=2)
         path = np.arccos(np.clip(cosines, -1, 1)).sum(axis=1)
         up, down = ndtr(-largest) + path / (2 * np.pi) * np.exp(-(largest**2) / 2)
-        lean = self.lean()[: len(windows)]
+        lean = self.lean()
         return np.minimum(up / lean, down / (1 - lean))
 
     def p_of_cubics(self) -> Floats:
@@ -98,9 +91,8 @@ class _Scores:
         _, sizes, axes = np.linalg.svd(self.directions(cubics), full_matrices=False)
         kept = sizes > 1e-3 * sizes[:, :1]
         length, df = np.linalg.norm(axes @ self.white * kept, axis=1), kept.sum(axis=1)
-        return chdtrc(
-            df, _tamed(length, self._later[:, 0] @ self._events / df, self._skewness) ** 2
-        )
+        events = self._later[:, 0] @ self._events / df
+        return chdtrc(df, poisson_deviate(length, events, self._skewness) ** 2)
 
 
 def onwards(likelihood: Quadratic, events: Floats, skewness: float) -> Onwards:
@@ -114,9 +106,6 @@ def onwards(likelihood: Quadratic, events: Floats, skewness: float) -> Onwards:
     scores = _Scores(likelihood, events, skewness)
     windows = _decaying(scores.share)
     p_windows = scores.p_of_largest(windows)
-    # One test of the whole range serves both directions.
-    rising = _decaying(scores.share[::-1])[:1, -2::-1, ::-1]
-    p_windows[:1] = scores.p_of_largest(np.concatenate([windows[:1], rising], axis=1))
     p_value = np.minimum(p_windows / (1 - _FOR_CUBICS), scores.p_of_cubics() / _FOR_CUBICS)
     flat = scores.directions(windows)[:, -1]
     information = np.sum(flat**2, axis=1)

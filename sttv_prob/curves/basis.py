@@ -148,14 +148,28 @@ def quantile_basis(
     return Basis(np.unique(np.concatenate([[origin], knots, [tau]])), degree)
 
 
+def event_rank(tau: float, times: Floats, weights: Floats, origin: float) -> tuple[Floats, Floats]:
+    """The origin, the distinct event times and tau, with the share of the events before each."""
+    distinct, index = np.unique(times, return_inverse=True)
+    weight = np.bincount(index, weights)
+    inside = (distinct > origin) & (distinct < tau)
+    share = (np.cumsum(weight) - weight / 2)[inside] / weight.sum()
+    return np.concatenate([[origin], distinct[inside], [tau]]), np.concatenate([[0], share, [1]])
+
+
+def balanced_position(times: Floats, rank: Floats) -> Floats:
+    """A scale from 0 to 1 over ``times`` that runs partly by the events' ``rank``."""
+    return _EVENT_SHARE * rank + (1 - _EVENT_SHARE) * (times - times[0]) / (times[-1] - times[0])
+
+
+def basis_even_in(position: Floats, times: Floats, spans: int, degree: int) -> Basis:
+    """Knots that are evenly spaced on a scale, given the rising ``position`` of some times."""
+    return Basis(np.interp(np.linspace(0, position[-1], spans + 1), position, times), degree)
+
+
 def balanced_basis(
     tau: float, spans: int, degree: int, times: Floats, weights: Floats, origin: float
 ) -> Basis:
     """Knots between the uniform and the quantile ones: close where events are, and never absent."""
-    distinct, index = np.unique(times, return_inverse=True)
-    weight = np.bincount(index, weights)
-    inside = (distinct > origin) & (distinct < tau)
-    moments = np.concatenate([[origin], distinct[inside], [tau]])
-    share = np.concatenate([[0.0], (np.cumsum(weight) - weight / 2)[inside] / weight.sum(), [1.0]])
-    clock = _EVENT_SHARE * share + (1 - _EVENT_SHARE) * (moments - origin) / (tau - origin)
-    return Basis(np.interp(np.linspace(0, 1, spans + 1), clock, moments), degree)
+    moments, rank = event_rank(tau, times, weights, origin)
+    return basis_even_in(balanced_position(moments, rank), moments, spans, degree)

@@ -22,7 +22,8 @@ class Model:
     varying: Bools  # (terms,)
     alpha: Floats  # (terms,), 0 for a term without a threshold
     eta: Floats  # (terms,)
-    precision: Floats  # (terms, size, size)
+    precision: Floats  # (terms, size, size), or one for each row of `mixing`
+    mixing: Floats | None = None  # (rows, terms): the penalty is on these combinations of curves
 
     @classmethod
     def plain(cls, basis: Basis, varying: Bools) -> "Model":
@@ -80,9 +81,15 @@ class Model:
     @cached_property
     def penalty(self) -> Floats:
         """The penalty's Hessian in the free parameters."""
-        count = self.parameter[-1, -1] + 1
-        places = self.parameter[:, :, None] * count + self.parameter[:, None]
-        return totals_by(places.ravel(), self.precision.ravel(), count**2).reshape(count, count)
+        count, parameter = self.parameter[-1, -1] + 1, self.parameter
+        places, values = parameter[:, :, None] * count + parameter[:, None], self.precision
+        if self.mixing is not None:
+            rows = self.precision.any(axis=(1, 2))
+            mixing = self.mixing[rows]
+            left, right = np.nonzero(np.abs(mixing.T) @ np.abs(mixing))
+            places = parameter[left, :, None] * count + parameter[right, None]
+            values = np.tensordot((mixing[:, left] * mixing[:, right]).T, self.precision[rows], 1)
+        return totals_by(places.ravel(), values.ravel(), count**2).reshape(count, count)
 
     def smooth(self, theta: Floats) -> SmoothThreshold:
         """h(theta) for theta (terms, times): what the objective uses."""

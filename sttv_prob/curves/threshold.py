@@ -12,7 +12,15 @@ from sttv_prob.arrays import Floats
 def soft_threshold(theta: ArrayLike, alpha: ArrayLike) -> Floats:
     """zeta(theta, alpha): zero where ``|theta| <= alpha``, else theta moved alpha towards zero.
 
-    The arguments broadcast, and share the unit of the result: log hazard ratio per covariate unit.
+    Parameters
+    ----------
+    theta, alpha : array_like
+        They broadcast, and share the unit of the result: log hazard ratio per covariate unit.
+
+    Examples
+    --------
+    >>> sttv.soft_threshold([-1.0, 0.2, 0.75], 0.25)
+    array([-0.75,  0.  ,  0.5 ])
     """
     values, bound = np.asarray(theta, dtype=float), np.asarray(alpha, dtype=float)
     return values - np.clip(values, -bound, bound)

@@ -9,6 +9,7 @@ from sttv_prob.arrays import Floats
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.spline import Spline
 from sttv_prob.frequentist.inference.averages import Average
+from sttv_prob.frequentist.inference.companions import Companion, Plan
 from sttv_prob.frequentist.inference.intervals import Interval, join
 from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum
@@ -28,6 +29,7 @@ class Problem(NamedTuple):
     robust: bool
     starts: Starts
     effort: Effort
+    plan: Plan  # of the companion
 
 
 class Estimate(NamedTuple):
@@ -40,7 +42,7 @@ class Estimate(NamedTuple):
     rho: float | None = None
     cv: pd.DataFrame | None = None
     unthresholded: Spline | None = None
-    smooth: tuple[Objective, Optimum] | None = None  # the fit behind `unthresholded`
+    companion: Companion | None = None  # if the method has had to fit it
     averaged: Average | None = None
 
 

@@ -20,9 +20,9 @@ from sttv_prob.data.digest import digest, other_data
 from sttv_prob.data.reading import read_profiles, read_training_again
 from sttv_prob.data.study import Study
 from sttv_prob.errors import ConvergenceWarning, InputError, warn
-from sttv_prob.frequentist.inference.companions import fit_companion, is_companion
+from sttv_prob.frequentist.inference.companions import Companion, Plan
 from sttv_prob.frequentist.inference.score_tests import score_tests
-from sttv_prob.frequentist.inference.smoothing import as_spline, fit_smooth, undersmooth
+from sttv_prob.frequentist.inference.smoothing import as_spline
 from sttv_prob.frequentist.inference.support import Gap, find_gaps
 from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.frequentist.solver.newton import Optimum
@@ -44,13 +44,12 @@ class Analysis:
         record: Record,
         study: Study | None = None,
         frame: pd.DataFrame | None = None,
-        smooth: tuple[Objective, Optimum] | None = None,
+        companion: Companion | None = None,
         progress: bool | None = None,
     ):
         self._progress = progress
         self.record, self._study, self._frame = record, study, frame
-        self._companion = smooth if smooth is not None and is_companion(smooth[0]) else None
-        self._fitted_on_companion = self._companion is not None
+        self._companion = companion
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the companion, which is large and can be fitted again."""
@@ -100,16 +99,23 @@ class Analysis:
         if not abs(value - record.objective) < 1e-6 + 1e-7 * abs(record.objective):
             raise other_data(f"its objective is {value:.4f}, not {record.objective:.4f}")
 
-    def companion(self, data: Any = None) -> tuple[Objective, Optimum]:
-        """The smooth fit that the bands, tests and timing share. That of given data is not kept."""
+    def _planned_companion(self, data: Any) -> Companion:
         if data is None and self._companion is not None:
             return self._companion
         likelihood, record = self.training(data)[0], self.record
         with self.working():
-            found = fit_companion(likelihood, record.schema.tau, record.model.varying)
+            cox, plan = (
+                fit_cox(likelihood),
+                Plan.of if record.time_scales else Plan.of_earlier_formats,
+            )
+            found = Companion.fit(plan(record.schema, cox, record.model.varying), cox)
         if data is None:
             self._companion = found
         return found
+
+    def companion(self, data: Any = None) -> tuple[Objective, Optimum]:
+        """The smooth fit that the bands, tests and timing share. That of given data is not kept."""
+        return self._planned_companion(data)[1:]
 
     def unthresholded(self) -> Spline:
         """The curves behind the simultaneous band."""
@@ -138,8 +144,8 @@ class Analysis:
         if known is not None and (data is None or record.variable_tests is not None):
             return known
         with self.working("Testing"):
-            objective, optimum = self.companion(data)
-            by_term, by_variable = score_tests(objective, optimum.point, record.robust, variables)
+            companion = self._planned_companion(data)
+            by_term, by_variable = score_tests(companion, record.robust, variables)
         if data is None:
             self.record = replace(self.record, tests=by_term, variable_tests=by_variable)
         return by_term if by == "term" else by_variable
@@ -163,16 +169,11 @@ class Analysis:
 
     def pointwise_curves(self) -> Spline:
         """`smooth_curves` for a contrast's pointwise intervals. Format 1 keeps the wider ones."""
-        record, spline = self.record, self.smooth_curves()
-        if record.pointwise is not None or self.rows is None or not record.model.varying.any():
+        record, spline, varies = self.record, self.smooth_curves(), self.record.model.varying.any()
+        if record.pointwise or self.rows is None or not (record.time_scales and varies):
             return record.pointwise or spline
         with self.working():
-            if record.averaged is None or self._fitted_on_companion:
-                objective, optimum = self.companion()
-            else:  # an adaptive fit on knots of the user's choosing
-                likelihood, varying = self.training()[0], record.model.varying
-                smooth = fit_smooth(likelihood, spline.basis, varying, fit_cox(likelihood))
-                objective, optimum = undersmooth(smooth)
+            objective, optimum = self.companion()
             found = calibrated(spline, objective, optimum.point, record.robust)
         self.record = replace(self.record, pointwise=found)
         return found
@@ -218,10 +219,11 @@ class Analysis:
                 self.training_rows(data)  # other data must not pass in silence
             return record.evidence
         objective, optimum = self.companion(data)
+        tests = self.tests(data=data)
         with self.working("Timing"):
-            own = record.averaged if self._fitted_on_companion else None
+            own = record.averaged if record.model.basis is objective.model.basis else None
             smooth = self.unthresholded() if own is not None else None
-            evidence = gather_evidence(objective, optimum, record.robust, own, smooth)
+            evidence = gather_evidence(objective, optimum, record.robust, own, smooth, tests)
         self.record = replace(self.record, evidence=evidence)
         return evidence
 
@@ -232,9 +234,9 @@ class Analysis:
             return record.smooth_gaps
         if self.rows is None or not record.model.varying.any():
             return record.gaps
-        objective, optimum = self.companion()
+        plan, objective, optimum = self._planned_companion(None)
         with self.working():
-            gaps = find_gaps(objective, optimum.point, smoothed=True)
+            gaps = find_gaps(objective, optimum.point, True, plan)
         self.record = replace(self.record, smooth_gaps=gaps)
         return gaps
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from sttv_prob.answers.follow_up import FollowUp
@@ -14,7 +15,8 @@ from sttv_prob.data.reading import Schema
 from sttv_prob.errors import ConvergenceWarning
 from sttv_prob.frequentist.estimator import Estimate, Estimator, Problem
 from sttv_prob.frequentist.inference.averages import Average
-from sttv_prob.frequentist.inference.support import Gap, find_gaps
+from sttv_prob.frequentist.inference.lack_of_fit import misfit_gaps
+from sttv_prob.frequentist.inference.support import FineBins, Gap, find_gaps
 from sttv_prob.frequentist.inference.trouble import Trouble, find_trouble
 from sttv_prob.frequentist.methods import estimator_for
 from sttv_prob.risk.baseline import Baseline, ClusterErrors, StepErrors
@@ -108,9 +110,15 @@ def make_record(
     likelihood, cox, robust = problem.likelihood, problem.cox, problem.robust
     objective, optimum = estimate.objective, estimate.optimum
     model, point, terms = objective.model, optimum.point, schema.encoding.terms
+    gamma, plan, cox_se = model.gamma(point.free), problem.plan, cox.standard_errors(robust)
+    inflation = np.full(len(terms), likelihood.dispersion)
+    if robust:
+        inflation = np.maximum(inflation, (cox_se / cox.standard_errors(False).clip(1e-150)) ** 2)
     # A penalty that the data have tightened about zero would call anything supported.
-    loose, judged = estimate.smooth or (objective, optimum)
-    gamma, gaps = model.gamma(point.free), find_gaps(loose, judged.point, estimator.smoothed)
+    loose, judged = (objective, optimum) if estimate.companion is None else estimate.companion[1:]
+    gaps = find_gaps(loose, judged.point, estimator.smoothed, plan)
+    if model.varying.any() and not estimator.smoothed:
+        gaps += (*misfit_gaps(objective, FineBins.at(objective, point, plan), inflation),)
     trouble = list(
         find_trouble(
             objective,
@@ -121,7 +129,8 @@ def make_record(
             estimate.cv,
             estimator.remedy,
             estimator.smoothed,
-            robust,
+            inflation if robust else None,
+            plan.blocks,
         )
     )
     if estimate.averaged is not None:
@@ -138,7 +147,7 @@ def make_record(
         converged=bool(optimum.converged),
         engine=point.engine,
         cox_estimate=cox.coefficients,
-        cox_se=cox.standard_errors(robust),
+        cox_se=cox_se,
         baseline=likelihood.baseline(model, gamma),
         gaps=gaps,
         notes=tuple(message for message, _ in trouble),
@@ -147,5 +156,6 @@ def make_record(
         unthresholded=estimate.unthresholded,
         tests=None,
         averaged=estimate.averaged,
+        time_scales=plan.time_scales(likelihood),
     )
     return record, trouble

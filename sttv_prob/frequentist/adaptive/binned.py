@@ -108,7 +108,7 @@ def bin_likelihood(objective: Objective, point: Point, robust: bool) -> Binned:
     """
     model, likelihood = objective.model, objective.likelihood
     gamma, varying = model.gamma(point.free), np.flatnonzero(model.varying).tolist()
-    per_span = max(round(_BINS / model.basis.spans), 2)
+    per_span = max(round(_BINS / model.basis.spans), 3)
     edges = np.array([model.basis_of(term).grid(per_span) for term in varying])
     times = np.array(
         [_mean_times(likelihood.clock_of(j), e) for j, e in zip(varying, edges, strict=True)]

@@ -1,11 +1,11 @@
 """The adaptive method: the paper's thresholded spline, averaged over its penalty and threshold."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from sttv_prob.arrays import Floats
+from sttv_prob.curves.model import Model
 from sttv_prob.curves.tuning import correlation, tuning_from
 from sttv_prob.errors import InputError
 from sttv_prob.frequentist.adaptive.average import average
@@ -13,8 +13,9 @@ from sttv_prob.frequentist.adaptive.binned import Binned, bin_likelihood
 from sttv_prob.frequentist.adaptive.summary import closest_spline
 from sttv_prob.frequentist.estimator import Curves, Estimate, Estimator, Problem
 from sttv_prob.frequentist.inference.averages import Average
+from sttv_prob.frequentist.inference.companions import SPANS, Companion
 from sttv_prob.frequentist.inference.intervals import Interval, guarded_interval
-from sttv_prob.frequentist.inference.smoothing import SPANS, as_spline, fit_smooth, undersmooth
+from sttv_prob.frequentist.inference.smoothing import as_spline, fit_smooth
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.frequentist.solver.sandwich import sandwich
 from sttv_prob.frequentist.solver.starts import compare_optima
@@ -40,7 +41,7 @@ def _as_one_spline(
         length, size, _ = tuning_from(found.normals[term])
         shape = np.linalg.inv(correlation(basis.spans, basis.degree, length))
         precision[term] = (shape + shape.T) / (2 * size**2) * smooth.likelihood.dispersion
-    model = replace(smooth.model, alpha=alpha, eta=recipe.eta * recipe.unit, precision=precision)
+    model = Model(basis, varying, alpha, recipe.eta * recipe.unit, precision)
     terms = zip(np.flatnonzero(varying), binned.times, strict=True)
     curves = np.array([model.effects(gamma, times)[term] for term, times in terms])
     gamma[~varying] = (binned.intercept + binned.slope @ curves.ravel())[:, None]
@@ -65,11 +66,17 @@ class Adaptive(Estimator):
         return recipe
 
     def estimate(self, problem: Problem) -> Estimate:
-        likelihood, cox, bases, recipe, _, robust, starts, effort = problem
+        _, cox, bases, recipe, _, robust, starts, effort, plan = problem
         (basis,) = bases.values()
-        smooth, pilot = undersmooth(fit_smooth(likelihood, basis, recipe.varying, cox))
-        unthresholded = as_spline(smooth, pilot.point, robust)
-        further = starts(unthresholded.gamma.shape[:2])
+        smooth, pilot = fit_smooth(cox, basis, plan.blocks)
+        companion = Companion(plan, smooth, pilot) if recipe.varying.any() else None
+        if (
+            companion is not None and basis is not plan.basis
+        ):  # the user's knots are the fit's alone
+            companion = Companion.fit(plan, cox)
+        loose, optimum = (smooth, pilot) if companion is None else companion[1:]
+        unthresholded = as_spline(loose, optimum.point, robust)
+        further = starts((len(recipe.varying), basis.size))
         # The pilot has one maximum, so a further start can only mean further random numbers.
         runs = 1 + (further if isinstance(further, int) else len(further))
         objectives, optima, found = [smooth] * runs, [pilot._replace() for _ in range(runs)], None
@@ -88,7 +95,7 @@ class Adaptive(Estimator):
             sandwich(objectives[0], optima[0].point, robust=robust, with_prior=True),
             compare_optima(names, optima, optima[0], objectives) if runs > 1 else None,
             unthresholded=unthresholded,
-            smooth=(smooth, pilot),
+            companion=companion,
             averaged=found,
         )
 

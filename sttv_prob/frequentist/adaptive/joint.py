@@ -17,7 +17,7 @@ _CHAINS = 64
 _WARM_UP = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0, 1.0)
 # An update weighs the chain's own draw against one part of the pool. A round covers every part.
 _PARTS, _MOST_ROUNDS = 8, 12
-_ENOUGH = 0.05  # a curve's Monte Carlo error, as a share of its SD
+_ENOUGH = 0.05  # the chains' part of a curve's Monte Carlo error, as a share of its SD
 
 
 class Joint(NamedTuple):
@@ -26,7 +26,15 @@ class Joint(NamedTuple):
     weights: Floats  # (terms, draws), each summing to one
     mean: Floats  # (terms, bins) of beta
     covariance: Floats  # (bins, terms, terms)
-    error: Floats  # (terms,): the Monte Carlo error of the mean, as a share of the SD
+    chain_error: Floats  # (terms,): the part of `error` that further sweeps would remove
+
+    @property
+    def error(self) -> Floats:
+        """The Monte Carlo error of each mean, as a share of the SD.
+
+        All chains share a pool, so its own error is added: that of its effective number of draws.
+        """
+        return np.sqrt(self.chain_error**2 + np.sum(self.weights**2, axis=1))
 
 
 class _Chains:
@@ -106,7 +114,7 @@ def join_pools(binned: Binned, curves: Sequence[Floats], rng: np.random.Generato
             for term, part in zip(moving, step, strict=True):
                 chains.update(term, part)
         joint = chains.summary()
-        unsettled = order[joint.error[order] > _ENOUGH]
+        unsettled = order[joint.chain_error[order] > _ENOUGH]
         if not len(unsettled):
             break
     return joint

@@ -11,7 +11,7 @@ from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.curves.tuning import correlation, tuning_from
 from sttv_prob.frequentist.adaptive.binned import Quadratic
-from sttv_prob.frequentist.adaptive.propagation import Bins, posterior_roots, propagate
+from sttv_prob.frequentist.adaptive.propagation import independent_bins, posterior_roots, propagate
 
 DRAWS, _CACHEFUL = 2000, 250
 _TUNINGS, _PROBES = 256, 8
@@ -43,18 +43,6 @@ def _quadrature(spans: int, degree: int) -> tuple[Floats, Floats, Floats]:
     return normals, -(1 - _REACH**-2) * np.sum(normals**2, axis=1) / 2, roots
 
 
-def _independent_bins(likelihood: Quadratic, design: Floats, pilot: Floats) -> Bins:
-    """A likelihood without links between bins, which is no surer of the level or of any bin."""
-    information, linear = likelihood
-    weight, by_level = np.maximum(information.diagonal(), 0.0), information.sum(axis=1)
-    share = np.clip(by_level.sum() / max(weight.sum(), 1e-12), 1e-3, 1.0)
-    score = linear - information @ pilot
-    offset = score.sum() / max(by_level.sum(), 1e-3 * weight.sum(), 1e-12)
-    return Bins(
-        design, share * weight, share * (score + weight * (pilot + offset) - by_level * offset)
-    )
-
-
 def draw_pool(
     likelihood: Quadratic,
     basis: Basis,
@@ -67,7 +55,7 @@ def draw_pool(
     design = basis(times)
     normals, log_prior, prior_roots = _quadrature(basis.spans, basis.degree)
     alpha = tuning_from(normals, given_alpha).alpha
-    bins = _independent_bins(likelihood, design, pilot)
+    bins = independent_bins(likelihood, design, pilot)
     precision, shift, log_evidence = propagate(bins, prior_roots, alpha, pilot)
     roots, log_volume = posterior_roots(design, prior_roots, precision)
     centre = ((shift @ design)[:, None] @ roots)[:, 0]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from sttv_prob.arrays import Floats
+from sttv_prob.frequentist.adaptive.binned import Quadratic
 
 _SWEEPS, _DAMPING = 8, 0.6
 # After some sweeps, a tuning this far below an exact log evidence is left as it is.
@@ -31,6 +32,18 @@ class Gaussians(NamedTuple):
     precision: Floats  # (tunings, bins)
     shift: Floats
     log_evidence: Floats  # (tunings,): relative to no effect
+
+
+def independent_bins(likelihood: Quadratic, design: Floats, pilot: Floats) -> Bins:
+    """A likelihood without links between bins, which is no surer of the level or of any bin."""
+    information, linear = likelihood
+    weight, by_level = np.maximum(information.diagonal(), 0.0), information.sum(axis=1)
+    share = np.clip(by_level.sum() / max(weight.sum(), 1e-12), 1e-3, 1.0)
+    score = linear - information @ pilot
+    offset = score.sum() / max(by_level.sum(), 1e-3 * weight.sum(), 1e-12)
+    return Bins(
+        design, share * weight, share * (score + weight * (pilot + offset) - by_level * offset)
+    )
 
 
 def _tail(

@@ -7,7 +7,7 @@ import numpy as np
 
 from sttv_prob.arrays import Floats
 
-# Chains that never move have an error of 1/8.
+# Chains that never move have an error of at least 1/8.
 _ROUGH = 0.1
 
 
@@ -46,6 +46,8 @@ class Average:
         if rough := [repr(terms[term]) for term in np.flatnonzero(self.error > _ROUGH)]:
             yield (
                 f"The average over the tuning is rough for {', '.join(rough)}, which other terms "
-                "nearly determine. Their separate curves, zeros and ends are not reliable. Centre "
-                "a covariate before it enters a power or a product, or put them in `constant`."
+                f"nearly determine: its Monte Carlo error is up to {self.error.max():.2f} of a "
+                "standard deviation. Their separate curves, zeros and ends are not reliable. "
+                "Centre a covariate before it enters a power or a product, or put them in "
+                "`constant`."
             )

@@ -1,36 +1,72 @@
-"""The smooth, unthresholded fit behind a result's simultaneous bands and its tests."""
+"""The smooth, unthresholded fit that every method shares: for bands, tests, timing and risks."""
 
-import numpy as np
+from typing import NamedTuple
 
 from sttv_prob.arrays import Bools
 from sttv_prob.curves.basis import Basis, balanced_basis
-from sttv_prob.frequentist.inference.smoothing import SPANS, fit_smooth, undersmooth
-from sttv_prob.frequentist.solver.cox import fit_cox
+from sttv_prob.curves.timescale import TimeScale
+from sttv_prob.data.schema import Schema
+from sttv_prob.frequentist.inference.blocks import Blocks
+from sttv_prob.frequentist.inference.smoothing import fit_smooth
+from sttv_prob.frequentist.inference.time_scales import Scales, choose_scales, linear_scales
+from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.risk.protocol import Likelihood, Objective
 
-
-def _own_basis(likelihood: Likelihood, tau: float) -> Basis:
-    """The few spans that suit an estimate are too biased for a whole band."""
-    return likelihood.basis(
-        tau,
-        lambda _, clock: balanced_basis(
-            clock.end, SPANS, 3, clock.times, clock.weight, clock.origin
-        ),
-    )
+SPANS = 12
+# Past so many events the spans grow as their fifth root, which keeps bias below the standard error.
+_EVENTS_FOR_SPANS = 4000
+_MOST_COEFFICIENTS = 400  # beyond these, a wide model is spared the growth
 
 
-def fit_companion(likelihood: Likelihood, tau: float, varying: Bools) -> tuple[Objective, Optimum]:
-    """The fit, which is the same whatever the result's method."""
-    basis = _own_basis(likelihood, tau)
-    return undersmooth(fit_smooth(likelihood, basis, varying, fit_cox(likelihood)))
+def _spans(likelihood: Likelihood, varying: Bools) -> int:
+    wanted = SPANS * (likelihood.events / likelihood.dispersion / _EVENTS_FOR_SPANS) ** 0.2
+    return max(min(round(wanted), _MOST_COEFFICIENTS // max(int(varying.sum()), 1)), SPANS)
 
 
-def is_companion(undersmoothed: Objective) -> bool:
-    """Whether a method's own undersmoothed fit is on the companion's basis, and so is that fit."""
-    basis = undersmoothed.model.basis
-    own = _own_basis(undersmoothed.likelihood, basis.tau)
-    terms = range(undersmoothed.likelihood.terms)
-    return basis.degree == own.degree and all(
-        np.array_equal(basis.of(j).breaks, own.of(j).breaks) for j in terms
-    )
+def basis_on(scales: tuple[Scales, ...], likelihood: Likelihood, spans: int, degree: int) -> Basis:
+    """The basis whose knots are even on each clock's scale."""
+    tau = scales[0].clock.end
+    return likelihood.basis(tau, lambda number, _: scales[number].basis(spans, degree))
+
+
+class Plan(NamedTuple):
+    """What the data settle about the companion before it is fitted."""
+
+    blocks: Blocks
+    scales: tuple[Scales, ...]  # by clock
+    basis: Basis
+
+    @classmethod
+    def of(cls, schema: Schema, cox: CoxFit, varying: Bools) -> "Plan":
+        """The plan, which is the same whatever the method."""
+        likelihood, encoding = cox.objective.likelihood, schema.encoding
+        blocks = Blocks.of(
+            varying, cox.covariance_at_risk, likelihood.clock, encoding.reads, encoding.sources
+        )
+        scales = choose_scales(cox, blocks, schema.tau)
+        return cls(blocks, scales, basis_on(scales, likelihood, _spans(likelihood, varying), 3))
+
+    @classmethod
+    def of_earlier_formats(cls, schema: Schema, cox: CoxFit, varying: Bools) -> "Plan":
+        """The plan behind the smooth curves in a file of format 1 or 2."""
+        origin, _, times, weight = cox.objective.likelihood.clocks[0]
+        basis = balanced_basis(schema.tau, SPANS, 3, times, weight, origin)
+        return cls(Blocks.apart(varying), linear_scales(cox, schema.tau), basis)
+
+    def time_scales(self, likelihood: Likelihood) -> tuple[TimeScale, ...]:
+        """The study's, and then each term's."""
+        return tuple(self.scales[clock].chosen for clock in (0, *likelihood.clock))
+
+
+class Companion(NamedTuple):
+    """The fit."""
+
+    plan: Plan
+    objective: Objective
+    optimum: Optimum
+
+    @classmethod
+    def fit(cls, plan: Plan, cox: CoxFit) -> "Companion":
+        """By the plan, from the Cox fit."""
+        return cls(plan, *fit_smooth(cox, plan.basis, plan.blocks))

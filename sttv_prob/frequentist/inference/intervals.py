@@ -27,8 +27,23 @@ def _below(bound: Floats, se: Floats, *, strictly: bool = True) -> Floats:
 def limiting_cdf(x: ArrayLike, theta: ArrayLike, se: ArrayLike, alpha: ArrayLike) -> Floats:
     """Theorem 3: G(x) = P(estimate <= x) when the estimate of theta is N(theta, se²).
 
-    G jumps at zero by the probability of an exact zero. The arguments broadcast, and share one
-    unit: log hazard ratio per covariate unit.
+    G jumps at zero by the probability of an exact zero.
+
+    Parameters
+    ----------
+    x : array_like
+        A value of the thresholded estimate.
+    theta, se : array_like
+        The unthresholded effect, and its standard error.
+    alpha : array_like
+        The threshold. All broadcast, and share one unit: log hazard ratio per covariate unit.
+
+    Examples
+    --------
+    With no effect and a threshold of one standard error, 68% of estimates are exactly zero.
+
+    >>> sttv.limiting_cdf([-1e-9, 0.0], theta=0.0, se=1.0, alpha=1.0).round(2)
+    array([0.16, 0.84])
     """
     theta, se, alpha = _checked(theta, se, alpha)
     x = np.asarray(x, dtype=float)
@@ -40,7 +55,17 @@ def limiting_cdf(x: ArrayLike, theta: ArrayLike, se: ArrayLike, alpha: ArrayLike
 def sign_probabilities(theta: ArrayLike, se: ArrayLike, alpha: ArrayLike) -> tuple[Floats, Floats]:
     """P+ and P-: the probabilities that the estimate is positive, and negative.
 
-    The arguments are as for `limiting_cdf`.
+    Parameters
+    ----------
+    theta, se : array_like
+        The unthresholded effect, and its standard error.
+    alpha : array_like
+        The threshold. All broadcast, and share one unit: log hazard ratio per covariate unit.
+
+    Examples
+    --------
+    >>> np.round(sttv.sign_probabilities(theta=0.5, se=0.5, alpha=0.5), 3)
+    array([0.5  , 0.023])
     """
     theta, se, alpha = _checked(theta, se, alpha)
     return _below(theta - alpha, se), _below(-theta - alpha, se)
@@ -52,7 +77,22 @@ def sparse_interval(
     """The lower and upper end of the sparse confidence interval (the paper's Section 3.2).
 
     It is [0, 0], [lower, 0], [0, upper] or the ordinary interval, by P+ and P-. With ``alpha = 0``
-    it is always the ordinary one. The arguments are as for `limiting_cdf`.
+    it is always the ordinary one.
+
+    Parameters
+    ----------
+    theta, se : array_like
+        The unthresholded effect, and its standard error.
+    alpha : array_like
+        The threshold. All broadcast, and share one unit: log hazard ratio per covariate unit.
+    level : float
+        The confidence level.
+
+    Examples
+    --------
+    >>> lower, upper = sttv.sparse_interval(theta=[0.0, 1.5], se=0.1, alpha=0.5)
+    >>> lower.round(2), upper.round(2)
+    (array([0. , 0.8]), array([0. , 1.2]))
     """
     xi = 1 - check_level(level)
     theta, se, alpha = _checked(theta, se, alpha)

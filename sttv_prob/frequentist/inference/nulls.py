@@ -21,6 +21,7 @@ class Null(NamedTuple):
 
     objective: Objective
     start: Floats
+    terms: list[int]  # that it holds zero, or constant
 
     @classmethod
     def of(cls, objective: Objective, gamma: Floats, terms: list[int], zero: bool) -> "Null":
@@ -29,10 +30,17 @@ class Null(NamedTuple):
         varying, precision, gamma = model.varying.copy(), model.precision.copy(), gamma.copy()
         varying[terms] = False
         stiffness = zero * _PINNED * objective.likelihood.events / model.basis.size
-        precision[terms] = stiffness * np.eye(model.basis.size)
+        pins, mixing = np.tile(stiffness * np.eye(model.basis.size), (len(terms), 1, 1)), None
+        if model.mixing is None:
+            precision[terms] = pins
+        else:
+            # A prior that other terms share stays, as their prior given the null hypothesis.
+            precision[~np.delete(model.mixing, terms, axis=1).any(axis=1)] = 0.0
+            precision = np.concatenate([precision, pins])
+            mixing = np.vstack([model.mixing, np.eye(len(varying))[terms]])
         gamma[terms] = 0.0 if zero else gamma[terms].mean(axis=1, keepdims=True)
-        null = replace(model, varying=varying, precision=precision)
-        return cls(objective.with_model(null), null.free(gamma))
+        null = replace(model, varying=varying, precision=precision, mixing=mixing)
+        return cls(objective.with_model(null), null.free(gamma), terms)
 
 
 class Outcome(NamedTuple):
@@ -77,6 +85,7 @@ class ScoreTest:
         others = np.delete(np.arange(len(columns)), few)
         merge = (_sources(model, inner)[mine, None] == few).astype(float)
         border = self._information[:, mine] @ merge
+        border[rest] += inner.penalty[np.ix_(others, few)]
         padded = np.zeros((len(covariance), len(few) + columns.shape[1]))
         padded[rest] = np.hstack([border[rest], columns[others]])
         solved = covariance @ padded
@@ -84,7 +93,7 @@ class ScoreTest:
             covariance[np.ix_(mine, mine)], solved[mine]
         )
         carried, free = np.split(solved[rest], [len(few)], axis=1)
-        corner = merge.T @ border[mine] + np.diag(inner.precision[terms].sum(axis=(1, 2)))
+        corner = merge.T @ border[mine] + inner.penalty[np.ix_(few, few)]
         result = np.empty(columns.shape)
         result[few] = symmetric_solve(
             corner - border[rest].T @ carried, columns[few] - border[rest].T @ free
@@ -92,8 +101,8 @@ class ScoreTest:
         result[others] = free - carried @ result[few]
         return result
 
-    def test(self, null: Null, tested: Directions) -> Outcome:
-        """Test a model within the fit's against these directions.
+    def test(self, null: Null, tested: Directions, combinations: Floats) -> Outcome:
+        """Test a model within the fit's against combinations (directions, count) of directions.
 
         The null model is fitted to the expansion, which is exact if this is already its own fit.
         """
@@ -108,13 +117,16 @@ class ScoreTest:
         gradient = np.add.reduceat(self._score - self._information @ moved, opens)
         gradient -= inner.penalty @ null.start
         merged = np.add.reduceat(cross, opens, axis=1)
-        solved = self._solve(inner, list(tested), np.vstack([gradient, merged]).T).T
+        solved = self._solve(inner, null.terms, np.vstack([gradient, merged]).T).T
         # Fitting the null model takes this multiple of its own score out of the tested one.
         absorbed, gamma = solved[1:], inner.gamma(null.start + solved[0])
         score = score - (cross @ moved + absorbed @ gradient)
-        values, vectors = np.linalg.eigh(own - absorbed @ merged.T)
-        kept = values > max(1e-6 * np.trace(own), likelihood.information_floor)
-        whiten = vectors[:, kept] / np.sqrt(values[kept])
+        values, vectors = np.linalg.eigh(
+            combinations.T @ (own - absorbed @ merged.T) @ combinations
+        )
+        whole = np.sum(own @ combinations * combinations)
+        kept = values > max(1e-6 * whole, likelihood.information_floor)
+        whiten = combinations @ vectors[:, kept] / np.sqrt(values[kept])
         score, df = score @ whiten, int(kept.sum())
         if not df or (self._robust and likelihood.clusters <= df):
             return Outcome(1.0, 0.0, 0, gamma)

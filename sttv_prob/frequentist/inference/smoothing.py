@@ -1,145 +1,100 @@
-"""A smooth fit without a threshold, each term's penalty chosen by marginal likelihood.
+"""A smooth fit without a threshold, each block's penalty chosen by marginal likelihood."""
 
-It is the first stage of the adaptive method. Undersmoothed, it gives that method its intervals and
-every method its simultaneous band, and holds the other terms in every score test.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
-from sttv_prob.arrays import Bools, Floats, symmetric_inverse
+from sttv_prob.arrays import Floats, symmetric_inverse
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.penalty import smoothness_precision
 from sttv_prob.curves.spline import Spline
+from sttv_prob.frequentist.inference.blocks import Blocks
+from sttv_prob.frequentist.inference.evidence import LENGTHS, SIZES, Spectrum
 from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum, maximise
 from sttv_prob.frequentist.solver.sandwich import sandwich
-from sttv_prob.risk.protocol import Likelihood, Objective, Point
-
-SPANS = 12
-LENGTHS = np.geomspace(0.08, 2.5, 9)
-_SIZES = np.geomspace(0.05, 8.0, 29)
+from sttv_prob.risk.protocol import Objective, Point
 
 
 class Prior(NamedTuple):
-    """A term's penalty, as the Gaussian process that theta is taken to be."""
+    """A block's penalty, as the Gaussian process that each of its coordinates is taken to be."""
 
     length: float  # of its correlation, as a share of the spans
     size: float  # its SD, in log hazard ratio per SD
 
-    def precision(self, basis: Basis) -> Floats:
-        """The precision of the spline coefficients."""
-        return smoothness_precision(basis.spans, basis.degree, self.length) / self.size**2
-
-
-class Smooth(NamedTuple):
-    """A rough smooth fit, and the prior that it favours for each varying term."""
-
-    objective: Objective
-    point: Point
-    priors: list[Prior]
-
-
-@cache
-def _prior_roots(spans: int, degree: int) -> Floats:
-    precisions = [smoothness_precision(spans, degree, length) for length in LENGTHS]
-    return np.linalg.cholesky(np.linalg.inv(precisions))
-
-
-def _term_likelihoods(
-    objective: Objective, information: Floats, linear: Floats
-) -> list[tuple[Floats, Floats]]:
-    """Each varying term's Gaussian likelihood, b'gamma - gamma'A gamma / 2, as (A, b).
-
-    The arguments give that of all the terms. The others are integrated out under their priors.
-    """
-    model = objective.model
-    covariance = symmetric_inverse(information + model.penalty)
-    mean, dispersion = covariance @ linear, objective.likelihood.dispersion
-    likelihoods = []
-    for term in np.flatnonzero(model.varying):
-        own = model.parameter[term]
-        precision = symmetric_inverse(covariance[np.ix_(own, own)])
-        likelihoods.append(
-            ((precision - model.precision[term]) / dispersion, precision @ mean[own] / dispersion)
+    @classmethod
+    def typical(cls, spectrum: Spectrum) -> "Prior":
+        """The posterior geometric mean of length and size. Unlike the mode, it is never extreme."""
+        weight = softmax(spectrum.log_evidence)
+        return cls(
+            np.exp(weight.sum(axis=1) @ np.log(LENGTHS)), np.exp(weight.sum(axis=0) @ np.log(SIZES))
         )
-    return likelihoods
+
+    def loosened(self) -> "Prior":
+        """A prior under which the bias is small beside the standard errors."""
+        return Prior(min(self.length, 0.5), max(2 * self.size, 0.8))
 
 
-def _log_evidence(basis: Basis, information: Floats, linear: Floats) -> Floats:
-    """The marginal likelihood of each prior (LENGTHS, _SIZES), relative to that of no effect."""
-    roots = _prior_roots(basis.spans, basis.degree)
-    values, vectors = np.linalg.eigh(roots.mT @ information @ roots)
-    projected = np.einsum("a,lab,lbc->lc", linear, roots, vectors)
-    shrink = 1 + _SIZES[:, None] ** 2 * np.maximum(values, 0.0)[:, None]
-    return (
-        np.sum((_SIZES[:, None] * projected[:, None]) ** 2 / shrink - np.log(shrink), axis=-1) / 2
-    )
-
-
-def _typical_prior(evidence: Floats) -> Prior:
-    """The posterior geometric mean of length and size. Unlike the mode, it is never extreme."""
-    weight = softmax(evidence)
-    return Prior(
-        np.exp(weight.sum(axis=1) @ np.log(LENGTHS)), np.exp(weight.sum(axis=0) @ np.log(_SIZES))
-    )
-
-
-def penalised(objective: Objective, priors: Sequence[Prior]) -> Objective:
-    """The objective with these priors on its varying terms."""
-    model = objective.model
+def _penalised(objective: Objective, blocks: Blocks, priors: Sequence[Prior]) -> Objective:
+    model, basis = objective.model, objective.model.basis
     precision = np.zeros_like(model.precision)
-    for term, prior in zip(np.flatnonzero(model.varying), priors, strict=True):
-        precision[term] = prior.precision(model.basis) * objective.likelihood.dispersion
-    return objective.with_model(replace(model, precision=precision))
+    for block, (length, size) in zip(blocks.members, priors, strict=True):
+        precision[block] = smoothness_precision(basis.spans, basis.degree, length) / size**2
+    precision *= objective.likelihood.dispersion
+    return objective.with_model(replace(model, precision=precision, mixing=blocks.mixing))
 
 
-def _first_priors(objective: Objective) -> Objective:
-    return penalised(objective, [Prior(0.4, 1.0)] * int(objective.model.varying.sum()))
+def _spectra(
+    objective: Objective, blocks: Blocks, information: Floats, linear: Floats
+) -> Iterator[Spectrum]:
+    """Of each block, from the Gaussian likelihood of all, the others integrated out.
+
+    A block's coordinates are given their mean covariance, which no rotation of them changes.
+    """
+    model, dispersion = objective.model, objective.likelihood.dispersion
+    covariance = symmetric_inverse(information + model.penalty)
+    mean = model.gamma(covariance @ linear)
+    for block in blocks.members:
+        used, rows = block, np.eye(len(block))
+        if model.mixing is not None:
+            used = np.flatnonzero(model.mixing[block].any(axis=0))
+            rows = model.mixing[np.ix_(block, used)]
+        own = model.parameter[used]
+        among = covariance[own[:, None, :, None], own[:, None]]
+        precision = symmetric_inverse(np.tensordot(rows.T @ rows / len(block), among))
+        yield Spectrum(
+            model.basis,
+            (precision - model.precision[block[0]]) / dispersion,
+            rows @ mean[used] @ precision / dispersion,
+        )
 
 
-def choose_priors(objective: Objective, point: Point) -> tuple[Objective, list[Prior]]:
-    """The penalties that the expansion at ``point`` favours, and the objective with them."""
-    objective = _first_priors(objective)
-    information = objective.information(point)
-    zero = 0 * point.free
+def _chosen_priors(objective: Objective, blocks: Blocks, point: Point) -> list[Prior]:
+    """Those that the expansion at ``point`` favours."""
+    information, zero = objective.information(point), 0 * point.free
     surrogate = objective.surrogate(point, information, zero)
     linear = surrogate.derivatives(surrogate.at(zero))[0]
     for _ in range(2):
-        terms = _term_likelihoods(objective, information, linear)
-        priors = [_typical_prior(_log_evidence(objective.model.basis, *term)) for term in terms]
-        objective = penalised(objective, priors)
-    return objective, priors
+        priors = [*map(Prior.typical, _spectra(objective, blocks, information, linear))]
+        objective = _penalised(objective, blocks, priors)
+    return priors
 
 
-def fit_smooth(likelihood: Likelihood, basis: Basis, varying: Bools, cox: CoxFit) -> Smooth:
-    """A fit under a typical penalty, and from it the choice of each term's own."""
-    objective = _first_priors(likelihood.objective(Model.plain(basis, varying), busy=True))
-    free = cox.start(objective.model)
+def fit_smooth(cox: CoxFit, basis: Basis, blocks: Blocks) -> tuple[Objective, Optimum]:
+    """A rough fit under a typical penalty chooses each block's own. The fit has looser ones."""
+    objective = cox.objective.likelihood.objective(Model.plain(basis, blocks.varying), busy=True)
+    objective = _penalised(objective, blocks, [Prior(0.4, 1.0)] * len(blocks.members))
     if cox.separating.any():
-        point = maximise(objective, objective.at(0 * free, rough=True), 0.1).point
+        point = objective.at(0 * cox.start(objective.model), rough=True)
     else:
-        point = maximise(objective, cox.point_of(objective), 0.1).point
-    objective, priors = choose_priors(objective, point)
-    return Smooth(objective, point, priors)
-
-
-def loosened(objective: Objective, priors: Sequence[Prior]) -> Objective:
-    """The objective under looser priors, so that its bias is small beside its standard errors."""
-    return penalised(
-        objective, [Prior(min(length, 0.5), max(2 * size, 0.8)) for length, size in priors]
-    )
-
-
-def undersmooth(smooth: Smooth) -> tuple[Objective, Optimum]:
-    """The fit under the `loosened` penalty."""
-    objective, point = loosened(smooth.objective, smooth.priors), smooth.point
+        point = cox.point_of(objective)
+    point = maximise(objective, point, 0.1).point
+    priors = [prior.loosened() for prior in _chosen_priors(objective, blocks, point)]
+    objective = _penalised(objective, blocks, priors)
     return objective, maximise(objective, objective.again(point, point.free), 1e-9)
 
 

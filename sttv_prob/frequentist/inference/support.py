@@ -3,16 +3,22 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Bools, Floats, runs
-from sttv_prob.curves.basis import Basis
+from sttv_prob.arrays import Bools, Floats, runs, totals_by
+from sttv_prob.curves.basis import Basis, bin_of
 from sttv_prob.curves.spline import standard_errors
-from sttv_prob.risk.protocol import Objective, Point
+from sttv_prob.frequentist.inference.blocks import Blocks
+from sttv_prob.frequentist.inference.companions import Plan
+from sttv_prob.risk.protocol import Likelihood, Objective, Point
 
 # At this standard error of a contrast, a 95% interval spans hazard ratios a factor of 50 apart.
 WIDEST_SE = 1.0
+IMPRECISE = "too few informative events"
+LEVEL_ABSENT = "a level that it compares has nobody at risk"
+CANNOT_FOLLOW = "the spline cannot follow the data"
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,71 @@ class Gap:
     start: float
     end: float
     reason: str
+
+
+class FineBins(NamedTuple):
+    """The varying terms' scores at a fit, and their information within each of many bins."""
+
+    edges: Floats  # (terms, bins + 1)
+    events: Floats  # (bins, terms)
+    score: Floats  # (bins, terms)
+    information: Floats  # (bins, terms, terms)
+
+    @classmethod
+    def at(cls, objective: Objective, point: Point, plan: Plan) -> "FineBins":
+        """By at most one pass."""
+        likelihood, terms = objective.likelihood, np.flatnonzero(objective.model.varying)
+        edges = [scales.fine_edges for scales in plan.scales]
+        counts = [
+            totals_by(bin_of(own, clock.times), clock.weight, len(own) - 1)
+            for own, clock in zip(edges, likelihood.clocks, strict=True)
+        ]
+        on = np.array(likelihood.clock)[terms]
+        by_term, events = np.array(edges)[on], np.array(counts)[on].T
+        score, information = objective.binned(point, by_term)
+        place = np.arange(events.size).reshape(events.T.shape).T
+        return cls(by_term, events, score[place], information[place[:, :, None], place[:, None]])
+
+
+def _compared_ranges(objective: Objective, point: Point, plan: Plan) -> dict[int, Floats]:
+    """For terms that others can stand in for, the times between which they cannot.
+
+    Once a reference level has gone, the other levels still vary, but only against each other.
+    """
+    terms = np.flatnonzero(objective.model.varying)
+    related = (plan.blocks.within | plan.blocks.within.T)[np.ix_(terms, terms)]
+    if np.count_nonzero(related) == len(terms):
+        return {}
+    fine, ranges = FineBins.at(objective, point, plan), {}
+    floors = 1e-9 * np.maximum(fine.events, objective.likelihood.information_floor)
+    for group in map(np.flatnonzero, np.unique(related[related.sum(axis=1) > 1], axis=0)):
+        floor, information = floors[:, group[:1]], fine.information[:, group[:, None], group]
+        covariance = np.linalg.inv(information + floor[..., None] / 100 * np.eye(len(group)))
+        apart = np.abs(np.einsum("bjj->bj", covariance)) * floor < 1
+        confounded = (np.einsum("bjj->bj", information) > floor) & ~apart
+        for number, known, lost in zip(group, apart.T, confounded.T, strict=True):
+            if known.any() and related[number].sum() == len(group):
+                # The level left, or came, somewhere within the outermost bin that has it.
+                first, last = np.flatnonzero(known)[[0, -1]]
+                bounds = fine.edges[number, [first + 1, last]]
+                beyond = [lost[:first].any(), lost[last:].any()]
+                ranges[terms[number]] = np.where(beyond, bounds, [-np.inf, np.inf])
+    return ranges
+
+
+def _contrasts(likelihood: Likelihood, blocks: Blocks) -> Floats:
+    """The difference that each term's effect is read across, in SDs.
+
+    The SD of a product grows as its factors leave zero, so it is judged by its residual on them: as
+    the step between the two levels of an indicator that has the same spread and skewness.
+    """
+    contrasts = likelihood.typical_contrasts()
+    for term in np.flatnonzero((blocks.within & ~blocks.within.T).any(axis=0)).tolist():
+        residual = blocks.tested([term])
+        variance = (residual.T @ blocks.covariance @ residual).item()
+        if np.count_nonzero(residual) > 1:
+            contrasts[term] = np.sqrt(4 * variance + likelihood.third_moments(residual)[0] ** 2)
+    return contrasts
 
 
 def _deserted(times: Floats, at_risk: Floats, grid: Floats) -> Bools:
@@ -50,7 +121,7 @@ def _covariance(objective: Objective, point: Point) -> Floats:
 
 def _gaps_on(
     clock: int, objective: Objective, covariance: Floats, contrasts: Floats,
-    contrasted: Sequence[Bools], smoothed: bool,
+    contrasted: Sequence[Bools], compared: dict[int, Floats], smoothed: bool,
 ) -> Iterator[Gap]:  # fmt: skip
     model, likelihood = objective.model, objective.likelihood
     terms = [term for term, own in enumerate(likelihood.clock) if own == clock]
@@ -59,7 +130,7 @@ def _gaps_on(
     imprecise = standard_errors(model.basis, covariance, grid) * contrasts[:, None] > WIDEST_SE
     for term in terms:
         if not model.varying[term] and imprecise[term].any():
-            yield Gap(term, basis.origin, basis.tau, "too few informative events")
+            yield Gap(term, basis.origin, basis.tau, IMPRECISE)
     if not model.varying[terms].any():
         return
     empty = _eventless(basis, times, grid, smoothed)
@@ -73,18 +144,20 @@ def _gaps_on(
             uniform |= grid > last
         if first > times[0]:
             uniform |= grid < first
+        low, high = compared.get(term, (-np.inf, np.inf))
         causes = {
             "nobody is followed": deserted,
             "it does not vary among those at risk": uniform,
+            LEVEL_ABSENT: (grid < low) | (grid > high),
             "no events": empty,
-            "too few informative events": imprecise[term],
+            IMPRECISE: imprecise[term],
         }
-        for start, stop in runs(deserted | uniform | empty | imprecise[term]):
+        for start, stop in runs(np.any(list(causes.values()), axis=0)):
             reason = max(causes, key=lambda text: causes[text][start:stop].sum())
             yield Gap(term, grid[max(start - 1, 0)], grid[min(stop, len(grid) - 1)], reason)
 
 
-def find_gaps(objective: Objective, point: Point, smoothed: bool) -> tuple[Gap, ...]:
+def find_gaps(objective: Objective, point: Point, smoothed: bool, plan: Plan) -> tuple[Gap, ...]:
     """The unsupported ranges of every term, the constant ones first.
 
     ``smoothed`` says that a roughness penalty bridges spans without events, and that its variance
@@ -92,6 +165,10 @@ def find_gaps(objective: Objective, point: Point, smoothed: bool) -> tuple[Gap, 
     """
     likelihood, varying = objective.likelihood, objective.model.varying
     contrasted = likelihood.contrasted() if varying.any() else []
-    known = _covariance(objective, point), likelihood.typical_contrasts(), contrasted, smoothed
+    compared, contrasts = (
+        _compared_ranges(objective, point, plan),
+        _contrasts(likelihood, plan.blocks),
+    )
+    known = _covariance(objective, point), contrasts, contrasted, compared, smoothed
     gaps = (gap for clock in set(likelihood.clock) for gap in _gaps_on(clock, objective, *known))
     return tuple(sorted(gaps, key=lambda gap: (varying[gap.term], gap.term)))

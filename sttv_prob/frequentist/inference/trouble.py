@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from sttv_prob.arrays import Floats
 from sttv_prob.errors import ConvergenceWarning, SeparationWarning, SttvWarning, SupportWarning
-from sttv_prob.frequentist.inference.support import Gap
+from sttv_prob.frequentist.inference.blocks import Blocks
+from sttv_prob.frequentist.inference.support import CANNOT_FOLLOW, Gap
 from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.frequentist.solver.stalls import STALLED_BELOW, zero_region_p_values
@@ -17,6 +19,12 @@ from sttv_prob.risk.protocol import Objective
 Trouble = tuple[str, type[SttvWarning]]
 _CLUSTERS_PER_COEFFICIENT = 3
 _LARGEST_EFFECT = 10.0
+_FARTHEST_ZERO = 3.0  # in SDs
+_MERGE = "Merge rare levels, or drop the term."
+_FINER = (
+    'Use method="adaptive", which chooses its time scale, or give `knots` that are closer there. '
+    "The tests, timing, contrasts and periods do not rest on this spline."
+)
 # Below this, Cox estimates fail in the simulations of Vittinghoff and McCulloch (2007).
 _EVENTS_PER_COEFFICIENT = 5
 
@@ -41,9 +49,10 @@ def find_trouble(
     cv: pd.DataFrame | None,
     estimator_remedy: str,
     smoothed: bool,
-    robust: bool,
+    inflation: Floats | None,
+    blocks: Blocks,
 ) -> Iterator[Trouble]:
-    """Each warning that the fit deserves."""
+    """Each warning that the fit deserves. ``inflation`` is given if the variance is robust."""
     for term in np.flatnonzero(cox.separating).tolist():
         yield (
             f"Term {terms[term]!r} separates the events: the likelihood keeps rising with its "
@@ -52,6 +61,20 @@ def find_trouble(
             SeparationWarning,
         )
     shrunk = objective.model.precision.any(axis=(1, 2)) & ~cox.separating
+    coded = (objective.model.alpha > 0) | (smoothed & objective.model.varying)
+    distance = blocks.extrapolation() * coded if coded.any() else np.zeros(len(terms))
+    for term in np.flatnonzero(distance > _FARTHEST_ZERO).tolist():
+        higher = blocks.within[term] & ~blocks.within[:, term]
+        shrunk &= ~blocks.within[:, higher].any(axis=1)
+        yield (
+            f"Term {terms[term]!r} is the effect where the other variable in "
+            f"{terms[higher.argmax()]!r} is zero or at its reference level, which is "
+            f"{distance[term]:,.0f} SDs from the centre of the data. The threshold acts there, so "
+            "the fitted curves and their zeros depend on that coding. Centre the variable, as in "
+            "I(year - 2010), or make a common level the reference. Contrasts and risks on the "
+            "smooth curves do not depend on it.",
+            SupportWarning,
+        )
     for term in np.flatnonzero(shrunk & (np.abs(cox.coefficients) > _LARGEST_EFFECT)).tolist():
         yield (
             f"Term {terms[term]!r} has a Cox effect of {cox.coefficients[term]:.3g} per SD, "
@@ -66,10 +89,6 @@ def find_trouble(
             ConvergenceWarning,
         )
     if objective.model.thresholded:
-        inflation = None
-        if robust:
-            inflation = (cox.standard_errors(True) / cox.standard_errors(False).clip(1e-150)) ** 2
-            inflation = np.maximum(inflation, objective.likelihood.dispersion)
         p_values = zero_region_p_values(objective, optimum.point, inflation)
         for term in np.flatnonzero(p_values < STALLED_BELOW).tolist():
             yield (
@@ -86,12 +105,12 @@ def find_trouble(
             SupportWarning,
         )
     likelihood, model = objective.likelihood, objective.model
-    for varying, advice in (
-        (True, estimator_remedy),
-        (False, "Merge rare levels, or drop the term."),
-    ):
-        if own := [gap for gap in gaps if model.varying[gap.term] == varying]:
-            yield _gap_message(terms, own, advice, np.ptp(model.basis.breaks)), SupportWarning
+    remedies = defaultdict(list)
+    for gap in gaps:
+        advice = estimator_remedy if model.varying[gap.term] else _MERGE
+        remedies[_FINER if gap.reason == CANNOT_FOLLOW else advice].append(gap)
+    for advice, own in remedies.items():
+        yield _gap_message(terms, own, advice, np.ptp(model.basis.breaks)), SupportWarning
     events = likelihood.events / likelihood.dispersion
     # A roughness penalty shrinks a term's coefficients to as few as the events can carry.
     coefficients = len(terms) if smoothed else model.parameter.max() + 1
@@ -104,7 +123,7 @@ def find_trouble(
             SupportWarning,
         )
     clusters = likelihood.clusters
-    if robust and clusters < max(20, _CLUSTERS_PER_COEFFICIENT * model.basis.size):
+    if inflation is not None and clusters < max(20, _CLUSTERS_PER_COEFFICIENT * model.basis.size):
         yield (
             f"The robust variance rests on only {clusters} clusters, so the intervals may be too "
             "narrow. Use fewer `spans`, or treat so few groups as `strata`.",
