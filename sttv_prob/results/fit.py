@@ -337,7 +337,8 @@ class Fit(Predictions):
             Whether it is `varying`; the ordinary Cox model's `cox_estimate` and `cox_se`; the
             `average` of beta(t) over the supported events; `alpha`; and the `zero_share` of the
             time range. If any term is constant: its `hazard_ratio`, 95% interval from `lower` to
-            `upper`, and Wald `p_value`, which are NaN for a varying term.
+            `upper`, and Wald `p_value`, which are NaN for a varying term. For "adaptive": the
+            `monte_carlo_error` of the averaged curve, as a share of its uncertainty.
 
         Examples
         --------
@@ -497,6 +498,7 @@ class Fit(Predictions):
         margin: float | None = None,
         simultaneous: bool = False,
         efficacy: float | bool = False,
+        cuts: Any = None,
         labels: Mapping[str, str] | None = None,
         time_unit: str | None = None,
         data: Any = None,
@@ -516,6 +518,8 @@ class Fit(Predictions):
             As for `timing`.
         simultaneous : bool
             Draw and tabulate bands that hold each whole curve.
+        cuts : array_like or dict, optional
+            As for `periods`.
         labels : dict, optional
             What to call columns, in place of their names or of the labels in their file.
         time_unit : str, optional
@@ -530,7 +534,7 @@ class Fit(Predictions):
         >>> fit.report("veteran.html", labels={"karno": "Karnofsky score"}, time_unit="days")
         """
         asked, shown = ask(level, margin, efficacy), self._analysis.relabelled(labels, time_unit)
-        write_file(path, render(shown, Fit(shown).marginal, title, asked, simultaneous, data))
+        write_file(path, render(shown, Fit(shown).marginal, title, asked, simultaneous, data, cuts=cuts))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file. A failure leaves an earlier file whole.

@@ -244,6 +244,7 @@ def summary(record: Record) -> pd.DataFrame:
             "average": average / scale,
             "alpha": model.alpha / scale,
             "zero_share": zero_time.reindex(terms, fill_value=0.0).to_numpy() / extent,
+            **({"monte_carlo_error": record.averaged.error} if record.averaged else {}),
             **(constant_effects(record) if not model.varying.all() else {}),
         },
         index=terms,

@@ -103,9 +103,10 @@ def test_a_loaded_fit_gives_the_same_page(fit, data, page, tmp_path):
 
 def test_labels_and_a_unit_replace_the_names_for_one_report(tmp_path):
     fit = fit_small(small_cohort(), formula="x")
-    text = Page(fit, tmp_path / "r.html", labels={"x": "Dose"}, time_unit="months").text
+    text = Page(fit, tmp_path / "r.html", labels={"x": "Dose"}, time_unit="months", cuts=[0.7]).text
     body, appendix = text.split("Appendix")
     assert "Dose, per unit" in body and "Person-months" in body and " months" in body
+    assert "0 to 0.7" in body
     assert "Optimiser" in appendix and "Optimiser" not in body
     assert "Dose" not in str(fit)
     with pytest.raises(sttv.InputError, match="Did you mean 'time'"):

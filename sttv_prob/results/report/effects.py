@@ -115,13 +115,13 @@ def _term_by_period(record: Record, table: pd.DataFrame, term: int, asked: Asked
     return tag("article", tag("h3", title), tag("div", forest, numbers, class_="beside forest"))
 
 
-def by_period(analysis: Analysis, asked: Asked, data: Any) -> Markup:
+def by_period(analysis: Analysis, asked: Asked, cuts: Any, data: Any) -> Markup:
     """Each varying term's forest plot and table."""
     record = analysis.record
     if analysis.rows is None and record.periods is None and data is None:
         advice = "This fit was saved without its periods. Give the report its data as `data=`."
         return section("By period", note(advice))
-    table = periods(analysis, None, asked.level, data=data)
+    table = periods(analysis, cuts, asked.level, data=data)
     counted = "Events and person-time are of everybody followed in the period"
     if any(record.schema.encoding.onsets):
         counted += "; for the time since an onset, of those who had it"

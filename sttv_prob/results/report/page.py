@@ -164,6 +164,7 @@ def render(
     simultaneous: bool = False,
     data: Any = None,
     source: Source | None = None,
+    cuts: Any = None,
 ) -> bytes:
     """`Fit.report`'s page. ``marginal`` is the fit's method."""
     source, varies = source or Source(), analysis.record.model.varying
@@ -178,7 +179,7 @@ def render(
             effects.over_time(analysis, sentences, asked, simultaneous),
         ]
         if varies.any():
-            body.append(effects.by_period(analysis, asked, data))
+            body.append(effects.by_period(analysis, asked, cuts, data))
         body += groups.by_group(analysis, marginal, asked.level, data)
         if timed is not None and varies.any():
             body.append(_timing(record, timed, asked))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sttv_prob.phrases import moment, number, p_value, ranges, sized
+from sttv_prob.phrases import moment, number, p_value, percent, ranges, sized
 from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.clocks import by_clock, clock_of
@@ -80,6 +80,9 @@ def fitting_of(record: Record) -> dict[str, str]:
             if record.rho is None
             else f"rho = {record.rho:.3g}"
         )
+    if record.averaged is not None and record.model.varying.any():
+        error = percent(record.averaged.error.max())
+        facts["Average"] = f"Monte Carlo error up to {error} of a curve's standard deviation"
     facts["Ties"] = settings.ties.capitalize()
     facts["Variance"] = "robust" if record.robust else f"model-based ({settings.variance})"
     if record.variance_reason:
