@@ -54,16 +54,15 @@ def disagreement(analysis: Analysis, level: float) -> str:
     """A remark, if the method's own curves differ in substance from those that are quoted."""
     record = analysis.record
     varying = np.flatnonzero(record.model.varying).tolist()
-    clauses = []
+    remarks = []
     if found := "; ".join(filter(None, (_departure(analysis, term, level) for term in varying))):
-        cause = "has a fixed number of knots" if record.averaged is None else "shrinks effects"
-        cause += " and sets weak effects to none" * record.model.thresholded
-        clauses.append(f"{cause}, and lies outside these intervals for {found}")
+        remarks.append(f"That curve lies outside these intervals for {found}.")
     if record.averaged is None and any(gap.term in varying for gap in record.gaps):
-        clauses.append("is the one that the warning about support concerns")
-    if not clauses:
+        remarks.append("The warning about support is about that curve.")
+    if not remarks:
         return ""
+    habit = ", which sets weak effects to none" * record.model.thresholded
     return (
-        "These sizes come from smooth curves, and are the ones to report. The curve that the "
-        f'method "{record.settings.method}" fits {". It ".join(clauses)}.'
+        "These sizes come from smooth curves, and are the ones to report. The method "
+        f'"{record.settings.method}" also fits a curve of its own{habit}. {" ".join(remarks)}'
     )

@@ -36,6 +36,14 @@ class Source:
     warnings: Sequence[str] = ()
 
 
+def _readable(record: Record, warning: str) -> str:
+    """With titles in place of the terms whose names are code, such as ``C(arm)[T.2]``."""
+    for term, name in enumerate(record.schema.encoding.terms):
+        if "[" in name:
+            warning = warning.replace(repr(name), f'"{name_of(record.schema, term).title}"')
+    return warning
+
+
 def _cohort(record: Record, source: Source) -> Markup:
     schema, roles, clock = record.schema, record.schema.roles, clock_of(record)
 
@@ -186,7 +194,7 @@ def render(
         body += [tests, _appendix(record, source)]
     top = note("The analysis gave no warning.")
     if warnings := dict.fromkeys([*source.warnings, *record.notes, *later]):
-        items = (tag("li", *markup.with_code(text)) for text in warnings)
+        items = (tag("li", *markup.with_code(_readable(record, text))) for text in warnings)
         top = section("Warnings", tag("ul", *items), class_="warnings")
     event = column_label(record.schema, record.schema.roles.event)
     return _document(title or f"Effects over time on {event}", [top, *body])
