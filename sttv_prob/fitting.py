@@ -214,7 +214,7 @@ def fit(
         likelihood = likelihood_of(study, ties, engine)
         cox = fit_cox(likelihood)
         refuse_collinear(cox.covariance_at_risk, schema.encoding.terms, " within every risk set")
-        plan = Plan.of(schema, cox, recipe.varying)
+        plan = Plan.of(schema, cox, recipe.varying, robust)
         bases = sieve.bases(recipe, schema.tau, likelihood, plan)
         further = partial(read_starts, starts, schema.scale)
         problem = Problem(likelihood, cox, bases, recipe, settings, robust, further, effort, plan)

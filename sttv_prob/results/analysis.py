@@ -104,11 +104,12 @@ class Analysis:
             return self._companion
         likelihood, record = self.training(data)[0], self.record
         with self.working():
-            cox, plan = (
-                fit_cox(likelihood),
-                Plan.of if record.time_scales else Plan.of_earlier_formats,
-            )
-            found = Companion.fit(plan(record.schema, cox, record.model.varying), cox)
+            cox, varying = fit_cox(likelihood), record.model.varying
+            if record.time_scales:
+                plan = Plan.of(record.schema, cox, varying, record.robust)
+            else:
+                plan = Plan.of_earlier_formats(record.schema, cox, varying)
+            found = Companion.fit(plan, cox)
         if data is None:
             self._companion = found
         return found

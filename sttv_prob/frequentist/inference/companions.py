@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sttv_prob.arrays import Bools
 from sttv_prob.curves.basis import Basis, balanced_basis
 from sttv_prob.curves.timescale import TimeScale
@@ -11,6 +13,7 @@ from sttv_prob.frequentist.inference.smoothing import fit_smooth
 from sttv_prob.frequentist.inference.time_scales import Scales, choose_scales, linear_scales
 from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.frequentist.solver.newton import Optimum
+from sttv_prob.frequentist.solver.sandwich import sandwich
 from sttv_prob.risk.protocol import Likelihood, Objective
 
 SPANS = 12
@@ -19,8 +22,15 @@ _EVENTS_FOR_SPANS = 4000
 _MOST_COEFFICIENTS = 400  # beyond these, a wide model is spared the growth
 
 
-def _spans(likelihood: Likelihood, varying: Bools) -> int:
-    wanted = SPANS * (likelihood.events / likelihood.dispersion / _EVENTS_FOR_SPANS) ** 0.2
+def _design_effect(cox: CoxFit) -> float:
+    """The robust variance over the model's, on average over any uncorrelated set of contrasts."""
+    robust = sandwich(cox.objective, cox.point, robust=True)[:, 0, :, 0]
+    ratio = np.sum(robust * cox.objective.information(cox.point)) / len(robust)
+    return max(ratio, cox.objective.likelihood.dispersion)
+
+
+def _spans(events: float, varying: Bools) -> int:
+    wanted = SPANS * (events / _EVENTS_FOR_SPANS) ** 0.2
     return max(min(round(wanted), _MOST_COEFFICIENTS // max(int(varying.sum()), 1)), SPANS)
 
 
@@ -38,14 +48,16 @@ class Plan(NamedTuple):
     basis: Basis
 
     @classmethod
-    def of(cls, schema: Schema, cox: CoxFit, varying: Bools) -> "Plan":
+    def of(cls, schema: Schema, cox: CoxFit, varying: Bools, robust: bool) -> "Plan":
         """The plan, which is the same whatever the method."""
         likelihood, encoding = cox.objective.likelihood, schema.encoding
         blocks = Blocks.of(
             varying, cox.covariance_at_risk, likelihood.clock, encoding.reads, encoding.sources
         )
-        scales = choose_scales(cox, blocks, schema.tau)
-        return cls(blocks, scales, basis_on(scales, likelihood, _spans(likelihood, varying), 3))
+        dispersion = _design_effect(cox) if robust and varying.any() else likelihood.dispersion
+        scales = choose_scales(cox, blocks, schema.tau, dispersion)
+        spans = _spans(likelihood.events / dispersion, varying)
+        return cls(blocks, scales, basis_on(scales, likelihood, spans, 3))
 
     @classmethod
     def of_earlier_formats(cls, schema: Schema, cox: CoxFit, varying: Bools) -> "Plan":

@@ -100,7 +100,7 @@ class Scales:
 
 def _block_likelihoods(
     cox: CoxFit, blocks: Blocks, edges: Floats
-) -> Iterator[tuple[int, tuple[Floats, Floats]]]:
+) -> Iterator[tuple[int, Floats, Floats]]:
     """Each block's clock, and its likelihood in bins with the other blocks held constant."""
     likelihood, varying = cox.objective.likelihood, blocks.varying
     objective = cox.objective.with_model(replace(cox.objective.model, varying=varying))
@@ -118,10 +118,7 @@ def _block_likelihoods(
         skew = likelihood.third_moments(blocks.axes[:, block]) @ scores / 3
         own += np.diag(np.maximum(skew, 0.0))
         linear = scores + levels[block, None] * own.sum(axis=0)
-        yield (
-            likelihood.clock[block[0]],
-            (own / likelihood.dispersion, linear / likelihood.dispersion),
-        )
+        yield likelihood.clock[block[0]], own, linear
 
 
 def linear_scales(cox: CoxFit, tau: float) -> tuple[Scales, ...]:
@@ -132,14 +129,17 @@ def linear_scales(cox: CoxFit, tau: float) -> tuple[Scales, ...]:
     )
 
 
-def choose_scales(cox: CoxFit, blocks: Blocks, tau: float) -> tuple[Scales, ...]:
-    """Each clock's scales. One on which nothing varies stays linear."""
+def choose_scales(cox: CoxFit, blocks: Blocks, tau: float, dispersion: float) -> tuple[Scales, ...]:
+    """Each clock's scales. One on which nothing varies stays linear.
+
+    ``dispersion`` is how many times the variance of a score exceeds its information.
+    """
     scales, clock = linear_scales(cox, tau), cox.objective.likelihood.clock
     if not blocks.varying.any():
         return scales
     edges = [own.fine_edges for own in scales]
     by_term = np.array([edges[clock[term]] for term in np.flatnonzero(blocks.varying)])
-    found = list(_block_likelihoods(cox, blocks, by_term))
-    return tuple(
-        own.given([part for on, part in found if on == number]) for number, own in enumerate(scales)
-    )
+    found: list[list[tuple[Floats, Floats]]] = [[] for _ in scales]
+    for number, information, linear in _block_likelihoods(cox, blocks, by_term):
+        found[number].append((information / dispersion, linear / dispersion))
+    return tuple(map(Scales.given, scales, found))

@@ -36,7 +36,15 @@ def test_the_average_matches_weighted_draws_from_the_prior():
     seen = np.tile(0.45 * np.maximum(1 - 1.6 * times, 0), (2, 1))
     information = np.kron([[1, 0.8], [0.8, 1]], 4 * np.eye(bins))
     joint = Quadratic(information, information @ seen.ravel())
-    binned = Binned(np.ones(2, bool), edges, times, seen, joint, np.zeros(0), np.zeros((0, 24)))
+    binned = Binned(
+        np.ones(2, bool),
+        np.tile(edges, (2, 1)),
+        np.tile(times, (2, 1)),
+        seen,
+        joint,
+        np.zeros(0),
+        np.zeros((0, 24)),
+    )
     found = average(binned, basis, np.full(2, np.nan), seed())
 
     rng = np.random.default_rng(seed(1))
