@@ -1,25 +1,21 @@
-"""Damped Newton ascent, in two loops: passes over the rows outside, cheap steps inside."""
+"""Newton's method. Each pass over the rows gives a surrogate, which `ascent` maximises."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dpotrf, dpotrs
+from scipy.linalg.lapack import dposv
 
 from sttv_prob.arrays import Floats
-from sttv_prob.curves.model import Model
-from sttv_prob.progress import tick
+from sttv_prob.frequentist.solver.ascent import climb, penalty_noise, resolution
 from sttv_prob.risk.protocol import Objective, Point
 from sttv_prob.risk.surrogate import Surrogate
 
 # On the rise in the objective that a Newton step promises. 1e-12 is about 1e-6 standard errors.
 TOLERANCE = 1e-12
 _ROUGH_TOLERANCE = 0.1
-_MOST_PASSES, _MOST_STEPS = 150, 300
-# Curvature below this share of the largest is rounding error, as along an empty span.
-_FLAT = 1e-14
-_MARGIN = 0.5
+_MOST_PASSES = 150
 # Rough information does for a tolerance as loose as the first, or a gain above the second.
 _STEERING, _FAR = 1e-3, 1.0
 # After a step this small, in the objective and per SD, the expansion's error is far below the fast
@@ -34,103 +30,6 @@ class Optimum(NamedTuple):
     point: Point
     converged: bool
     passes: int
-
-
-class Climb(NamedTuple):
-    """The outcome of maximising a surrogate."""
-
-    free: Floats
-    gain: float
-    converged: bool
-    damping: float
-
-
-def resolution(value: float) -> float:
-    """The least rise that an objective of this size can show. No tolerance may be finer."""
-    return 4 * float(np.spacing(abs(value)))
-
-
-def _penalty_noise(model: Model, free: Floats) -> float:
-    """Rounding error in the penalty, where a roughness penalty cancels large terms."""
-    return 1e-15 * float(np.abs(free) @ np.abs(model.penalty) @ np.abs(free))
-
-
-class _System:
-    """Newton's equations at any damping. Each matrix is factorised once."""
-
-    def __init__(self, curvature: Floats, ridge: float, metric: Floats) -> None:
-        self.curvature, self._ridge, self._metric = curvature, ridge, metric
-        self._factors: dict[float, Floats | None] = {}
-
-    def factor(self, damping: float) -> Floats | None:
-        """Cholesky's factor, or None if the matrix is not positive definite."""
-        if damping not in self._factors:
-            matrix = self.curvature + damping * self._metric if damping else self.curvature.copy()
-            matrix.flat[:: len(matrix) + 1] += self._ridge * (1 + damping)
-            factor, indefinite = dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
-            self._factors = {damping: None if indefinite else factor}
-        return self._factors[damping]
-
-    def solve(self, gradient: Floats, damping: float) -> Floats:
-        """The step, for a damping that has a `factor`."""
-        return dpotrs(self.factor(damping), gradient, lower=True)[0]
-
-    def length(self, step: Floats) -> float:
-        """Its square in the metric. The ridge keeps damping from magnifying rounding error."""
-        return float(step @ self._metric @ step + self._ridge * (step @ step))
-
-
-def climb(
-    surrogate: Surrogate,
-    start: Floats,
-    metric: Floats,
-    tolerance: float,
-    damping: float = 0.0,
-    relative: float = 0.0,
-) -> Climb:
-    """Levenberg-Marquardt ascent, damped by a multiple of the positive definite ``metric``.
-
-    It has converged when the Hessian is negative definite and an undamped step promises less than
-    ``tolerance``. It also stops once a step promises less than ``relative`` × the gain so far.
-    """
-    trial = surrogate.at(start)
-    gradient, curvature = surrogate.derivatives(trial)
-    here = first = trial._replace(pieces=[])  # which in a large study are large
-    del trial
-    least = resolution(surrogate.offset)
-    tolerance = max(tolerance, least)
-    converged, ridge = False, _FLAT * metric.diagonal().max()
-    system, noise = _System(curvature, ridge, metric), _penalty_noise(surrogate.model, start)
-    for _ in range(_MOST_STEPS):
-        tick()
-        # Half the damping must do: a nearly singular system would magnify rounding error.
-        if system.factor(damping * _MARGIN) is None:
-            damping = max(4 * damping, 1e-6)
-            continue
-        step = system.solve(gradient, damping)
-        promise = float(gradient @ step + damping * system.length(step)) / 2
-        if promise < relative * (here.value - first.value):
-            break
-        if promise < tolerance:
-            definite = system.factor(0.0) is not None
-            converged = definite and float(gradient @ system.solve(gradient, 0.0)) / 2 < tolerance
-            if converged or damping > 1e6:
-                break
-        trial = surrogate.at(here.free + step)
-        rise = trial.value - here.value
-        rounding = 1e-13 * (1 + abs(here.value)) + noise + least
-        if rise > -rounding:
-            good = rise > promise / 2 - rounding
-            damping *= 0.2 if good else 1.0 if rise > promise / 10 else 2.0
-            gradient, curvature = surrogate.derivatives(trial)
-            here, noise = trial._replace(pieces=[]), _penalty_noise(surrogate.model, trial.free)
-            if curvature is not system.curvature:
-                system = _System(curvature, ridge, metric)
-        else:
-            # Damp enough to shorten this very step, however flat its direction.
-            damping = max(3 * damping, 2 * promise / system.length(step))
-        del trial
-    return Climb(here.free, here.value - first.value, converged, damping)
 
 
 def damping_metric(objective: Objective, information: Floats) -> Floats:
@@ -185,7 +84,7 @@ def maximise(objective: Objective, here: Point, tolerance: float = TOLERANCE) ->
         far = steering or moved.gain > _FAR * dispersion
         there = objective.at(moved.free, rough=far)
         rise = there.value - here.value + there.noise + here.noise
-        rise += _penalty_noise(model, here.free)
+        rise += penalty_noise(model, here.free)
         if rise > 0:
             here, damping = there, moved.damping
         if rise > moved.gain / 2:

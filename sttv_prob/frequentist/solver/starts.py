@@ -8,7 +8,8 @@ import pandas as pd
 
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
-from sttv_prob.frequentist.solver.newton import Optimum, maximise, resolution
+from sttv_prob.frequentist.solver.ascent import resolution
+from sttv_prob.frequentist.solver.newton import Optimum, maximise
 from sttv_prob.frequentist.solver.stalls import at_events, lifted_start
 from sttv_prob.parallel import run_tasks
 from sttv_prob.risk.protocol import Likelihood, Objective

@@ -106,7 +106,7 @@ class Blocks:
     def _attempt(
         self, start: int, beta: Floats, moving: Ints, root: Floats, tolerance: float
     ) -> tuple[LowRank | int, tuple[float, float], float]:
-        """A block's skeleton, or else where in it to split; its errors; and its tolerance."""
+        """A block's low-rank form, or else where in it to split; its errors; and its tolerance."""
         path = root @ beta[moving]
         path -= (path.max(axis=1) + path.min(axis=1))[:, None] / 2
         squared = np.einsum("je,je->e", path, path)
@@ -115,11 +115,11 @@ class Blocks:
             shift += self._typical_row(start + middle, beta[:, middle]) @ beta
             trying, thirds = tolerance, [len(shift) * k // 3 for k in range(4)]
             while kriging := krige(path, trying):
-                skeleton = LowRank(self.sets, start, beta, shift, kriging)
+                low_rank = LowRank(self.sets, start, beta, shift, kriging)
                 probes = [a + kriging.residual[a:b].argmax() for a, b in pairwise(thirds)]
-                error = skeleton.error(beta, np.array(probes))
+                error = low_rank.error(beta, np.array(probes))
                 if error[0] <= self._allowed:
-                    return skeleton, error, trying
+                    return low_rank, error, trying
                 # Long tails need more anchors than normal covariates do.
                 trying = min(trying, kriging.residual.max()) * self._allowed / error[0] / 10
                 if not trying >= _FINEST:

@@ -33,7 +33,7 @@ def _span_products(packed: Floats, products: Floats, spans: list[slice]) -> Floa
     return np.array([packed[:, span] @ products[span] for span in spans])
 
 
-class Local:
+class PieceInformation:
     """The information within one piece, laid out for repeated sums against the basis."""
 
     def __init__(self, piece: Piece, information: Information) -> None:
@@ -106,7 +106,7 @@ class EventDesign:
         return np.hstack([gamma[:, piece.functions] @ piece.values for piece in self.pieces])
 
     def assemble(self, span_sums: Sequence[Floats], terms: int) -> Floats:
-        """The square matrix in the flattened gamma, from each piece's `Local.span_sums`."""
+        """The square matrix in the flattened gamma, from each piece's `span_sums`."""
         packed, blocks = self.size * (self.size + 1) // 2, terms * (terms + 1) // 2
         if terms not in self._layouts:
             target = self._target[:, None] + packed * np.arange(blocks)[:, None]
@@ -118,7 +118,9 @@ class EventDesign:
     def outer_sum(self, information: Information, slope: Floats | None = None) -> Floats:
         """The sum over slots of (information × slope slope') ⊗ B B', for slopes (terms, slots)."""
         sums = [
-            Local(piece, information).span_sums(None if slope is None else slope[:, piece.slots])
+            PieceInformation(piece, information).span_sums(
+                None if slope is None else slope[:, piece.slots]
+            )
             for piece in self.pieces
         ]
         return self.assemble(sums, information.terms)

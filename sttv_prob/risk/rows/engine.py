@@ -14,7 +14,7 @@ from sttv_prob.risk.protocol import EngineReport
 from sttv_prob.risk.rows.blocks import FINE, ROUGH, Accuracy, Blocks
 from sttv_prob.risk.rows.efron import Hazards
 from sttv_prob.risk.rows.exact import Exact
-from sttv_prob.risk.rows.information import Cells, Expansion, Information
+from sttv_prob.risk.rows.information import Expansion, Information, Pooling
 from sttv_prob.risk.rows.low_rank import LowRank
 from sttv_prob.risk.rows.patterns import PatternRisks, find_patterns
 from sttv_prob.risk.rows.sets import Features, RiskSets, columns_of
@@ -61,7 +61,7 @@ class Engine:
     def _blocks(self) -> Blocks:
         return Blocks(self.sets, self._accuracy, self.study.dispersion)
 
-    def cells(self, breaks: Floats | None, *, fine: bool) -> Cells | None:
+    def cells(self, breaks: Floats | None, *, fine: bool) -> Pooling | None:
         """Cells for a spline with these breaks, or for constants; None if each slot is one.
 
         They are ``fine`` for a thresholded fit: which of its many maxima it reaches hangs on every
@@ -72,7 +72,7 @@ class Engine:
             return None
         if breaks is not None and not self._fast:
             return None
-        return Cells(self.times, self.event_weight, breaks, 250 if fine else 20, stratified)
+        return Pooling(self.times, self.event_weight, breaks, 250 if fine else 20, stratified)
 
     def _fill(self, sums: Floats, features: Features, beta: Floats) -> list[Exact | LowRank]:
         moving = np.flatnonzero([(effect != effect[0]).any() for effect in beta])
@@ -112,7 +112,9 @@ class Engine:
         linear = sum(own * effect for own, effect in zip(sets.event_sums(), ordered, strict=True))
         return (linear - sets.event_weight * self._totals(ordered).log_total)[self.by_time]
 
-    def expand(self, beta: Floats, cells: Cells | None = None, *, rough: bool = False) -> Expansion:
+    def expand(
+        self, beta: Floats, cells: Pooling | None = None, *, rough: bool = False
+    ) -> Expansion:
         """One pass at effects ``beta`` (terms, slots), with the information by slot or in cells."""
         sets, ordered = self.sets, columns_of(beta, self.by_stratum)
         sweep = self._sweep(ordered, sets.quadratic if cells is None else sets.linear)
@@ -121,9 +123,9 @@ class Engine:
             score = sweep.mean.copy()  # or it would keep the second moments alive
         else:
             edges, score = cells.rough if rough else cells.edges, sweep.mean
-            information = sweep.information(self.by_time, edges, cells.few)
+            information = sweep.information(self.by_time, edges, cells.varying)
             while cells.refine(information) and not rough:
-                information = sweep.information(self.by_time, cells.edges, cells.few)
+                information = sweep.information(self.by_time, cells.edges, cells.varying)
             rough = rough and len(cells.edges) > len(information.edges)
         linear, totals = np.zeros(sets.slots), sets.event_weight * sweep.log_total
         for mean, own, effect in zip(score, sets.event_sums(), ordered, strict=True):

@@ -108,8 +108,8 @@ class Expansion(NamedTuple):
     rough: bool = False  # the information does to steer by, but not for standard errors
 
 
-class Cells:
-    """Cells that are short enough for sums against a spline with knots at ``breaks``.
+class Pooling:
+    """Cells short enough to pool the information in, for a spline with knots at ``breaks``.
 
     The `rough` ones do to steer by. For `edges` they are split where the covariance changes.
     """
@@ -119,7 +119,7 @@ class Cells:
     ) -> None:
         self._weight, self._spans = weight, 0 if breaks is None else len(breaks) - 1
         self.edges = self.rough = np.array([0, len(times)])
-        self.few: Ints | None = None  # if set, the other terms need only their total
+        self.varying: Ints | None = None  # if set, the other terms need only their total
         if breaks is None:  # constant effects need only the total
             return
         self._span = np.searchsorted(breaks[1:-1], times, side="right")

@@ -19,7 +19,7 @@ from sttv_prob.risk.rows.engine import Engine
 from sttv_prob.risk.rows.information import Expansion, Information
 from sttv_prob.risk.rows.residuals import RowScores
 from sttv_prob.risk.rows.sets import columns_of
-from sttv_prob.risk.rows.surrogate import Kinked, join_blocks
+from sttv_prob.risk.rows.surrogate import Thresholded, join_blocks
 from sttv_prob.risk.surrogate import Quadratic, Surrogate
 
 _PROBES = 12
@@ -34,7 +34,7 @@ class RowObjective(Objective):
         breaks = model.basis.breaks if model.basis.size > 1 else None
         self.cells = engine.cells(breaks, fine=model.thresholded)
         if lean and self.cells and 0 < 3 * model.varying.sum() <= len(model.varying):
-            self.cells.few = np.flatnonzero(model.varying)
+            self.cells.varying = np.flatnonzero(model.varying)
         self._blunt = False
 
     def with_model(self, model: Model, *, blunt: bool = False) -> Self:
@@ -160,8 +160,8 @@ class RowObjective(Objective):
                 )
             return Quadratic(model, near, *self._linear_part(about, near), information, about.value)
         if self._blunt and about.information.share is not None:
-            return Kinked(model, *coarsen(model, self.engine.times, about))
-        return Kinked(model, self.design, about)
+            return Thresholded(model, *coarsen(model, self.engine.times, about))
+        return Thresholded(model, self.design, about)
 
     def along(self, point: Point, directions: Directions, *, cross: bool = False) -> Along:
         about, chosen = point.sums, np.array([*directions])

@@ -1,7 +1,7 @@
 """Running sums of a low-rank matrix times values, as small matrix products.
 
-Risk sets are nested, so a sum over each of them is a product with a staircase-shaped matrix. Short
-tiles along the stairs are multiplied out, and all that lies past a tile is carried in its factors.
+Risk sets are nested, so a sum over each of them is a product with a triangular matrix. Short tiles
+along its diagonal are multiplied out, and all that lies past a tile is carried in its factors.
 """
 
 import numpy as np

@@ -5,7 +5,7 @@ import numpy as np
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
-from sttv_prob.risk.rows.design import EventDesign, Local
+from sttv_prob.risk.rows.design import EventDesign, PieceInformation
 from sttv_prob.risk.rows.information import Expansion
 from sttv_prob.risk.surrogate import Trial
 
@@ -17,7 +17,7 @@ def join_blocks(model: Model, varying: Floats, cross: Floats, constant: Floats) 
     return np.block([[varying, cross], [cross.T, constant]]).take(order, 0).take(order, 1)
 
 
-class Kinked:
+class Thresholded:
     """With a threshold. Only varying terms are followed slot by slot.
 
     The model's constant terms must be constant in the expansion too.
@@ -30,7 +30,11 @@ class Kinked:
         self._constant = constant = np.flatnonzero(~model.varying)
         own = about.information.of_terms(varying)
         self._parts = [
-            (Local(piece, own), about.beta[varying, piece.slots], about.score[varying, piece.slots])
+            (
+                PieceInformation(piece, own),
+                about.beta[varying, piece.slots],
+                about.score[varying, piece.slots],
+            )
             for piece in design.pieces
         ]
         self._level = about.beta[constant, 0]

@@ -63,18 +63,21 @@ class Sweep:
             block.add_second_moments(total, hazard, cell[slots], grams)
         return total
 
-    def information(self, by_time: Ints | slice, edges: Ints, few: Ints | None) -> Information:
+    def information(self, by_time: Ints | slice, edges: Ints, varying: Ints | None) -> Information:
         """In the cells between ``edges``, with the order of summation exchanged.
 
-        Given a ``few`` terms, that among the others is right only in its sum over the cells.
+        Given the ``varying`` terms, that among the others is right only in its sum over the cells.
         """
         sets, cell = self._sets, np.empty(self._sets.slots, dtype=np.intp)
         cell[by_time] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
         events, centring = np.bincount(cell, sets.event_weight), self._centring(by_time, edges)
         share = (sets.event_weight / events[cell])[by_time]
-        if few is None:
+        if varying is None:
             return Information(self._second_moments(cell, weighted_grams) - centring, edges, share)
         total = self._second_moments(0 * cell, weighted_grams)[:, 0] - centring.sum(axis=1)
-        packed, rows = np.outer(total, events / events.sum()), pair_index(sets.terms)[few].ravel()
-        packed[rows] = self._second_moments(cell, partial(gram_rows, few)) - centring[rows]
+        packed, rows = (
+            np.outer(total, events / events.sum()),
+            pair_index(sets.terms)[varying].ravel(),
+        )
+        packed[rows] = self._second_moments(cell, partial(gram_rows, varying)) - centring[rows]
         return Information(packed, edges, share)
