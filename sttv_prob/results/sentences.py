@@ -53,6 +53,20 @@ def stated_bounds(row: Any, clock: TermClock) -> tuple[float, float]:
     )
 
 
+class _Quoted(NamedTuple):
+    """The one or two times at which a sentence gives the size."""
+
+    rows: pd.DataFrame  # of log hazard ratios, in order of time
+    sign: int  # of the effect where it is clearest, at its peak
+    peak_is_first: bool
+    reverses: bool
+
+    @property
+    def clear(self) -> pd.Series:
+        """Whether each row's interval leaves out no effect."""
+        return self.rows["lower"] * self.rows["upper"] > 0
+
+
 def _sentence(*clauses: str) -> str:
     text = "; ".join(filter(None, clauses))
     return text and capital(text) + "."
@@ -96,10 +110,14 @@ class _Writer:
         p_effect, p_change = tests["p_no_effect"], tests["p_constant"]
         if np.isnan(self.row.lasts_until):
             return [*self._not_shown(p_effect), _sentence(self._negligible())]
-        changes = self._rejects(p_change)
+        changes, level = self._rejects(p_change), self.asked.level
+        may_reverse = changes and bool(
+            changes_direction(self.analysis.evidence(), level)[self.term]
+        )
+        quoted = self._quoted(may_reverse)
         return [
-            _sentence(self._direction_and_size(p_effect, p_change)),
-            _sentence(self._shown(), self._end(changes), self._negligible()),
+            _sentence(self._direction_and_size(quoted, p_effect, p_change)),
+            _sentence(*self._timing(quoted, changes), self._negligible()),
             _sentence(self._waning()),
         ]
 
@@ -123,49 +141,54 @@ class _Writer:
         rows = tables.effects(self.analysis, times, level, terms=[name], curves="smooth")
         return rows[rows["supported"]] if rows["supported"].any() else rows
 
-    def _quoted(self, may_reverse: bool) -> tuple[pd.DataFrame, float, bool]:
-        """The rows to quote, the sign of the effect that is clearest, and whether it reverses.
+    def _quoted(self, may_reverse: bool) -> _Quoted:
+        """Where the effect is most surely large, and most surely small or else reversed.
 
-        They are where the effect is most surely large and most surely small, or else reversed. The
-        times are those of the tables, unless only others show it.
+        The times are those of the tables, unless only others show the effect.
         """
         for count in (7, 25):
             rows = self._curve(count)
             up, down = rows["lower"].max(), -rows["upper"].min()
             if (min if may_reverse else max)(up, down) > 0:
                 break
-        reverses, sign = may_reverse and min(up, down) > 0, 1.0 if up >= down else -1.0
-        near, far = (sign * rows[c] for c in ("lower", "upper")[:: int(sign)])
-        smallest = (far if reverses else far.where(far >= 0, np.inf)).idxmin()
-        return rows.loc[sorted({near.idxmax(), smallest})], sign, reverses
+        reverses, sign = may_reverse and min(up, down) > 0, 1 if up >= down else -1
+        near, far = (sign * rows[column] for column in ("lower", "upper")[::sign])
+        peak, least = near.idxmax(), (far if reverses else far.where(far >= 0, np.inf)).idxmin()
+        return _Quoted(rows.loc[sorted({peak, least})], sign, peak <= least, reverses)
 
-    def _when(self, time: float) -> str:
-        third = min(int(3 * self.clock.share_of_events(time)), 2)
+    def _when(self, quoted: _Quoted) -> str:
+        early = self.clock.share_of_events(quoted.rows["time"].iloc[0]) < 1 / 3
+        at = (0 if early else 1) if quoted.peak_is_first else 2
         if self.clock.is_lag:
-            return ("at first", "for a time", "later on")[third]
-        return ("early in", "for part of", "late in")[third] + " follow-up"
+            return ("at first", "for a time", "later on")[at]
+        return ("early in", "for part of", "later in")[at] + " follow-up"
 
-    def _direction_and_size(self, p_effect: float, p_change: float) -> str:
-        analysis, level, changes = self.analysis, self.asked.level, self._rejects(p_change)
-        may_reverse = changes and bool(changes_direction(analysis.evidence(), level)[self.term])
-        rows, sign, reverses = self._quoted(may_reverse)
+    def _direction_and_size(self, quoted: _Quoted, p_effect: float, p_change: float) -> str:
+        rows, changes, clear = quoted.rows, self._rejects(p_change), quoted.clear
         test = f" ({p_clause(p_effect)})" * self._rejects(p_effect)
-        opening = self._hazard_is("higher" if sign > 0 else "lower") + test
-        cox = cox_ratio(analysis.record, self.term, level)
-        if not changes and (cox[1] > 1 if sign > 0 else cox[2] < 1):
+        direction = "higher" if quoted.sign > 0 else "lower"
+        opening = self._hazard_is(direction) + test
+        cox = cox_ratio(self.analysis.record, self.term, self.asked.level)
+        if not changes and (cox[1] > 1 if quoted.sign > 0 else cox[2] < 1):
             return (
                 f"{opening}, with no clear change over time ({p_clause(p_change)}): the ordinary "
                 f"Cox model's {self.measure} is {self._size(*cox)}"
             )
-        if reverses:
+        change = f", and the effect changes over time ({p_clause(p_change)})" * changes
+        if quoted.reverses:
             order = ("higher", "lower")[:: int(np.sign(rows["estimate"].iloc[0]))]
             turn = capital(self._hazard_is("first {} and later {}".format(*order)))
             opening = f"there is an effect{test}, and it is estimated to change direction. {turn}"
-        elif changes and (rows["lower"] * rows["upper"] > 0).all():
+        elif not clear.any():
+            leaning = self._hazard_is(f"estimated to be {direction}")
+            opening = (
+                f"all times together show an effect{test}, though no one time does{change}. "
+                f"{capital(self._when(quoted))}, {leaning}"
+            )
+        elif changes and clear.all():
             opening += f", but not equally at all times ({p_clause(p_change)})"
         else:
-            opening = f"{self._when(rows['time'][(sign * rows['estimate']).idxmax()])}, {opening}"
-            opening += f", and the effect changes over time ({p_clause(p_change)})" * changes
+            opening = f"{self._when(quoted)}, {opening}{change}"
         sizes = [
             self._size(*tables.as_ratio([row.estimate, row.lower, row.upper]), first=not number)
             + f" at {self.clock.say(row.time)}"
@@ -173,25 +196,27 @@ class _Writer:
         ]
         return f"{opening}: the {self.measure} is {' and '.join(sizes)}{self.clock.after}"
 
-    def _shown(self) -> str:
-        clock, (begins, lasts) = self.clock, stated_bounds(self.row, self.clock)
-        bounds = [] if np.isnan(begins) else [f"to have begun by {clock.say(begins, 1)}"]
-        bounds += [] if np.isnan(lasts) else [f"to last at least until {clock.say(lasts, -1)}"]
+    def _timing(self, quoted: _Quoted, changes: bool) -> tuple[str, str]:
+        """What is shown of the effect's range, and what is estimated of its end."""
+        row, clock = self.row, self.clock
+        begins, lasts = stated_bounds(row, clock)
+        bounds = []
+        if not (np.isnan(begins) or quoted.reverses):  # it might be taken for the later sign's
+            bounds.append(f"to have begun by {clock.say(begins, 1)}")
+        if not np.isnan(lasts):
+            bounds.append(f"to last at least until {clock.say(lasts, -1)}")
+        shown = f"the effect is shown {' and '.join(bounds)}{clock.after}"
         if not bounds:
-            return "the effect is shown over follow-up as a whole, and not for any one part of it"
-        return f"the effect is shown {' and '.join(bounds)}{clock.after}"
-
-    def _end(self, changes: bool) -> str:
-        """An end is a change, so it is asserted only where the test finds one."""
-        row = self.row
-        if not np.isnan(row.end):
-            end = f"near {self.clock.say(row.end)} (probability of an end {chance(row.p_ends)})"
-            if row.p_ends > PROBABLE and changes:
-                return f"it is estimated to end {end}"
-            return f"the data cannot say whether it ends, but if so the estimate is {end}"
-        if row.p_ends < 1 - PROBABLE:
-            return "the data give no sign of an end"
-        return "the data cannot say whether it ends"
+            shown = "when the effect begins and how long it lasts are not established"
+        unknown = "the data cannot say whether it ends"
+        if np.isnan(row.end):
+            fades = changes and quoted.peak_is_first and not quoted.clear.iloc[-1]
+            lasting = row.p_ends < 1 - PROBABLE and not (fades or np.isnan(lasts))
+            return shown, "the data give no sign of an end" if lasting else unknown
+        end = f"near {clock.say(row.end)} (probability of an end {chance(row.p_ends)})"
+        if row.p_ends > PROBABLE and changes:  # an end is a change, which the test must find
+            return shown, f"it is estimated to end {end}"
+        return shown, f"{unknown}, but if so the estimate is {end}"
 
     def _negligible(self) -> str:
         margin, start = self.asked.margin, self.row.negligible_from
