@@ -230,7 +230,8 @@ def effect_axis(
     """Title and scale a term's panel by the rows in view, and hatch the times without support."""
     context = context.of(term)
     hatch(axes, spans_of(context.unsupported, term))
-    in_view = rows["time"].between(*context.time_range)
+    # Before the first event a band flares, and would flatten the rest.
+    in_view = rows["time"].between(*context.time_range) & (rows["time"] >= context.event_times[0])
     rows, cox = rows[in_view] if in_view.any() else rows, context.cox_estimate[term]
     if efficacy:
         efficacy_axis(axes, rows, 1 - float(shown(cox, hazard_ratio=True)), headroom)

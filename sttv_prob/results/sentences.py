@@ -123,16 +123,17 @@ class _Writer:
 
     def _not_shown(self, p_effect: float) -> list[str]:
         record = self.analysis.record
+        cox = record.cox_estimate[self.term]
+        p_cox = 2 * ndtr(-abs(cox) / max(record.cox_se[self.term], 1e-300))
         # Only in a fit saved by an earlier release can the test reject here.
         test = "at any one time" if self._rejects(p_effect) else f"({p_clause(p_effect)})"
-        p_cox = 2 * ndtr(-abs(record.cox_estimate[self.term]) / record.cox_se[self.term])
-        clauses = [f"no effect is shown {test}, which does not prove that there is none"]
-        if self._rejects(p_cox):
-            clauses.append(
-                "that test allows any course over time, and so differs from the ordinary Cox "
-                f"model's ({p_clause(p_cox)}), which assumes a constant effect"
-            )
-        return [_sentence(clause) for clause in clauses]
+        if not self._rejects(p_cox):
+            return [f"No effect is shown {test}, which does not prove that there is none."]
+        return [
+            f"No effect is shown {test} when it may take any course over time.",
+            "The ordinary Cox model has more power if the effect is constant, and does find that "
+            f"{self._hazard_is('higher' if cox > 0 else 'lower')} ({p_clause(p_cox)}).",
+        ]
 
     def _curve(self, count: int) -> pd.DataFrame:
         """The smooth log hazard ratios at round times, without the unsupported if others remain."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from sttv_prob.frequentist.inference.support import CANNOT_FOLLOW
 from sttv_prob.phrases import moment, sized
 from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
@@ -41,7 +42,9 @@ def _departure(analysis: Analysis, term: int, level: float) -> str:
     smooth, fitted = (_ratios(analysis, term, level, False, c) for c in ("smooth", "fitted"))
     ratio = fitted["estimate"]
     beyond = np.maximum(ratio / smooth["upper"], smooth["lower"] / ratio)
-    beyond = beyond[smooth["supported"] & fitted["supported"] & (beyond > 1)]
+    thin = [gap for gap in analysis.record.gaps if gap.reason != CANNOT_FOLLOW]
+    informed = tables.supported(analysis.record, fitted["time"].to_numpy(), thin)[term]
+    beyond = beyond[smooth["supported"] & informed & (beyond > 1)]
     if beyond.empty:
         return ""
     at, clock = beyond.idxmax(), clock_of(analysis.record, term)

@@ -69,10 +69,10 @@ def _cohort(record: Record, source: Source) -> Markup:
     return section("Who was analysed", markup.facts({k: v for k, v in facts.items() if v}))
 
 
-def _timing(record: Record, table: pd.DataFrame, asked: Asked) -> Markup:
+def _timing(record: Record, table: pd.DataFrame, asked: Asked) -> list[Markup]:
     margin, rows = asked.margin, []
     for term, row in enumerate(table.itertuples()):
-        if record.model.varying[term]:
+        if record.model.varying[term] and pd.notna([row.lasts_until, row.negligible_from]).any():
             clock = clock_of(record, term)
             sides = 1, -1, 0, 1
             times = *stated_bounds(row, clock), row.end, row.negligible_from
@@ -84,7 +84,7 @@ def _timing(record: Record, table: pd.DataFrame, asked: Asked) -> Markup:
             title = name_of(record.schema, term).title
             rows.append([title, begins, lasts, end, ends, *[negligible] * (margin is not None)])
     head = ["Term", "Shown: begun by", "Shown: lasts until", "Estimated end", "Chance of an end"]
-    return section(
+    numbers = section(
         "Timing in numbers",
         markup.table(head + ["Shown: negligible from"] * (margin is not None), rows),
         note(
@@ -93,6 +93,7 @@ def _timing(record: Record, table: pd.DataFrame, asked: Asked) -> Markup:
             + (f" Negligible means a hazard ratio within a factor of {margin:g}." if margin else "")
         ),
     )
+    return [numbers] * bool(rows)
 
 
 def _tests(analysis: Analysis, data: Any) -> Markup:
@@ -189,8 +190,8 @@ def render(
         if varies.any():
             body.append(effects.by_period(analysis, asked, cuts, data))
         body += groups.by_group(analysis, marginal, asked.level, data)
-        if timed is not None and varies.any():
-            body.append(_timing(record, timed, asked))
+        if timed is not None:
+            body += _timing(record, timed, asked)
         body += [tests, _appendix(record, source)]
     top = note("The analysis gave no warning.")
     if warnings := dict.fromkeys([*source.warnings, *record.notes, *later]):
