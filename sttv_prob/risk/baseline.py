@@ -11,6 +11,7 @@ import numpy as np
 
 from sttv_prob.arrays import Bools, Floats, Ints, time_slack
 from sttv_prob.curves.basis import Basis
+from sttv_prob.parts import Parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +85,17 @@ class ClusterInfluence(ABC):
     """Each cluster's influence on a baseline, and on a smooth fit."""
 
     basis: Basis
-    on_curves: Floats  # (free, clusters)
-    cluster: Ints  # of each row that is ever at risk
+    parts: Parts  # for each part of the study, its own `on_curves` and `on_steps`
+
+    @property
+    @abstractmethod
+    def on_curves(self) -> Floats:
+        """Shape (free, clusters). This, `cluster` and `on_steps` need the rows in memory."""
+
+    @property
+    @abstractmethod
+    def cluster(self) -> Ints:
+        """Of each row that is ever at risk."""
 
     @abstractmethod
     def on_steps(self, slopes: Floats) -> Floats:

@@ -1,28 +1,20 @@
 """From the sums of passes to the value, the score and the information."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, sum_by
+from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.risk.baseline import ClusterInfluence
 from sttv_prob.risk.lags import passes
 from sttv_prob.risk.lags.passes import Centred, Effects, Hazards, Sources
+from sttv_prob.risk.slots import Slots
 
 Summed = TypeVar("Summed")
 # A term, and its directions on its grid or in each slot; None for a constant on the study's clock.
 Block = tuple[int, Floats | None]
-
-
-class Slots(NamedTuple):
-    """A whole study's event times, by stratum and then by time."""
-
-    stratum: Ints
-    time: Floats
-    weight: Floats  # of their events
-    count: Ints  # of their events under Efron's ties, and else one
 
 
 class Rows(Protocol):
@@ -32,8 +24,8 @@ class Rows(Protocol):
     clock: tuple[int, ...]
     possible_lags: dict[int, Floats | None]  # by clock
 
-    def summed(self, function: Callable[..., Summed], *arguments: Any) -> Summed:
-        """The sum over the parts of ``function(part, *arguments)``, field by field."""
+    def summed(self, function: Callable[..., Summed], effects: Effects, *arguments: Any) -> Summed:
+        """The sum over the parts of ``function(part, effects, *arguments)``, field by field."""
 
     def influence(
         self, found: "Derivatives", bread: Floats, fitted: Model, model: Model, gamma: Floats
@@ -47,15 +39,10 @@ class Evaluation:
     def __init__(self, rows: Rows, effects: Effects) -> None:
         self.rows, self.effects = rows, effects
         total, tied, predictor = rows.summed(passes.totals, effects)
-        total, (_, _, weight, count) = np.maximum(total, tied), rows.slots
-        slot = np.repeat(np.arange(len(count)), count)
-        gone = (np.arange(len(slot)) - (np.cumsum(count) - count)[slot]) / count[slot]
-        inflation = 1 / (1 - gone * (tied / total)[slot])
-        squares = inflation**2 * gone ** np.arange(3)[:, None]
-        parts = np.vstack([np.log(inflation), inflation, gone * inflation, squares])
-        means = sum_by(slot, parts, len(count)) * (weight / count)
-        self.hazards = Hazards(total, means[1], means[2], means[3:])
-        self.values = predictor - weight * np.log(total) + means[0]
+        total, weight = np.maximum(total, tied), rows.slots.weight
+        self.steps = rows.slots.steps(tied / total)
+        self.hazards = Hazards(total, self.steps.step, self.steps.spared)
+        self.values = predictor - weight * np.log(total) + self.steps.log_gain
         self.noise = 1e-14 * float(np.abs(predictor).sum() + weight @ np.abs(np.log(total)))
 
 
@@ -79,7 +66,7 @@ class Derivatives:
         self.sources = Sources(designs, sorted({j for j, *_ in timed_blocks}))
         self._source, self._factor, self._plain = np.array(source), np.hstack(factor), plain
         self._sums = sums = at.rows.summed(passes.moments, at.effects, at.hazards, self.sources)
-        _, step, spared, (whole, both, tied) = at.hazards
+        step, spared, (whole, both, tied), _ = at.steps
         self._residual = sums.observed - step[:, None] * sums.mean + spared[:, None] * sums.tied
         self.score = self._columns(self._residual).sum(axis=0)
 
@@ -114,7 +101,7 @@ class Derivatives:
     def centred(self) -> Centred:
         """The columns with the means that residuals are taken from."""
         mean, failing = self._columns(self._sums.mean), self._columns(self._sums.tied)
-        step, spared, whole, both, tied = np.vstack(self.at.hazards[1:])[..., None]
+        step, spared, whole, both, tied = np.vstack(self.at.steps[:3])[..., None]
         compared = (step * mean - spared * failing) / self.at.rows.slots.weight[:, None]
         means = compared, whole * mean - both * failing, both * mean - tied * failing
         return Centred(self._source, self._factor, *means)

@@ -1,140 +1,153 @@
-"""The likelihood's protocol, for rows in memory with some effects on the time since an onset."""
+"""The likelihood's protocol, with some effects on the time since an onset."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sttv_prob.arrays import Bools, Floats, Ints, totals_by
 from sttv_prob.curves.model import Model
 from sttv_prob.data.study import Study
-from sttv_prob.risk.baseline import Baseline, StepErrors
-from sttv_prob.risk.in_memory import InMemory
+from sttv_prob.parts import Parts, Whole
+from sttv_prob.risk.baseline import StepErrors
+from sttv_prob.risk.distribution import Distribution
+from sttv_prob.risk.influence import BaselineFit, Influence
 from sttv_prob.risk.lags import grids, passes
-from sttv_prob.risk.lags.expansion import Derivatives, Evaluation, Slots, Summed
+from sttv_prob.risk.lags.expansion import Derivatives, Evaluation, Summed
 from sttv_prob.risk.lags.objective import LagObjective, Layout
+from sttv_prob.risk.lags.passes import Effects, Part
 from sttv_prob.risk.protocol import Clock, EngineReport
-from sttv_prob.risk.rows.baseline_errors import BaselineFit, RowInfluence
-from sttv_prob.risk.rows.sets import RiskSets
+from sttv_prob.risk.slots import OnSlots, Slots, agree_times
 
 
-def _distinct(values: Floats) -> Floats:
-    return np.unique(values[np.isfinite(values)])
+def _onsets(study: Study, most: float) -> tuple[Distribution, ...]:
+    """The distinct values of each onset, and then the end of follow-up."""
+    known = [*(at[np.isfinite(at)] for at in study.onset), study.time.max(keepdims=True)]
+    return tuple(Distribution.of(values, most=most) for values in known)
 
 
-class LagLikelihood(InMemory):
+class _Lags(NamedTuple):
+    """What some rows reach."""
+
+    events: tuple[Distribution, ...]  # by onset, the lags of the events
+    shortest: list[Floats]  # by part and onset, the lag at which anybody is first at risk
+    longest: list[Floats]  # by part and term, the last at an event time with a value not zero
+
+
+def _lags(study: Study, slots: Slots, most: float) -> _Lags:
+    sets = slots.risk_sets(study)
+    onset, failing = study.onset[:, sets.rows], sets.rows[sets.events]
+    longest, weight = sets.time[sets.last] - onset, study.weight[failing]
+    entering = np.maximum(study.entry[sets.rows], study.origin) - onset
+    at_events = study.time[failing] - study.onset[:, failing]
+    reach = [
+        longest[k - 1][values[sets.rows] != 0].max(initial=0.0) if k else 0.0
+        for values, k in zip(study.covariates, study.clock, strict=True)
+    ]
+    return _Lags(
+        tuple(Distribution.of(lags[lags > 0], weight[lags > 0], most=most) for lags in at_events),
+        [np.min(entering, axis=1, where=longest > 0, initial=np.inf)],
+        [np.array(reach)],
+    )
+
+
+class LagLikelihood(OnSlots):
     """It is also the `Rows` that its objectives sum over."""
 
-    def __init__(self, study: Study, ties: str, engine: str, *, for_fold: bool = False) -> None:
+    def __init__(
+        self, study: Study | Parts, ties: str, engine: str, *, for_fold: bool = False
+    ) -> None:
         super().__init__(study, ties, engine)
-        self._for_fold, end = for_fold, float(study.time.max())
-        known = _distinct(study.time[study.event]), _distinct(study.onset)
-        step, unit = grids.rounding(*known, end - study.origin, engine, for_fold)
+        studies, most = self.studies, self.studies.most_distinct
+        seen, times = agree_times(studies, self.origin)
+        *onsets, ends = (one.values for one in studies.sum(_onsets, most))
+        known = times, np.unique(np.concatenate(onsets)), ends[-1] - self.origin
+        step, unit = grids.rounding(*known, engine, for_fold)
+        if step:
+            rounded = studies.map(grids.rounded, ends[-1], step, unit, keep=False)
+            seen, times = agree_times(rounded, self.origin)
+            onsets = [one.values for one in seen.sum(_onsets, most)[:-1]]
+        self._agree(seen, times)
         self._report = EngineReport("fast" if step else "exact", step=step)
-        seen = grids.rounded(study, end, step, unit) if step else study
-        self.sets = sets = RiskSets(replace(seen, covariates=np.empty((0, self.rows))))
-        self.part, self._by_time = passes.Part(seen, sets), np.argsort(sets.time, kind="stable")
-        self.efron = ties == "efron" and len(sets.events) > sets.slots
-        count = np.bincount(sets.event_slot) if self.efron else np.ones(sets.slots, dtype=np.intp)
-        self.slots = Slots(sets.stratum, sets.time, sets.event_weight, count)
-        times, onsets = sets.time[self._by_time], enumerate(seen.onset, start=1)
-        self.possible_lags = {
-            k: grids.possible_lags(np.unique(times), _distinct(at)) for k, at in onsets
-        }
-        own = Clock(study.origin, times[-1], times, sets.event_weight[self._by_time])
-        self.clocks = (own, *map(self._lag_clock, range(len(seen.onset))))
+        # Sent to workers, the finest grid would cost more than it could change an estimate.
+        self._fine = isinstance(studies, Whole) and not for_fold
+        self.possible_lags = {k: grids.possible_lags(times, at) for k, at in enumerate(onsets, 1)}
+        lags = seen.sum(_lags, self.slots, most)
+        self._longest, origins = np.max(lags.longest, axis=0), np.min(lags.shortest, axis=0).clip(0)
+        for k, (events, origin) in enumerate(zip(lags.events, origins, strict=True), start=1):
+            end = self._longest[np.equal(self.clock, k)].max()
+            bounds = (origin, end) if origin < end else (0.0, max(end, 1.0))
+            self.clocks += (Clock(*bounds, events.values, events.totals[0]),)
+        self._parts: dict[tuple[int, ...], Parts] = {}
 
-    def _longest_lags(self, number: int) -> Floats:
-        """Of each row of the risk sets, at an event time. It is not positive if never exposed."""
-        return self.sets.time[self.sets.last] - self.part.study.onset[number, self.sets.rows]
+    def _parts_for(self, effects: Effects) -> Parts:
+        if effects.varying not in self._parts:
+            # Single precision halves what workers hold, and is far finer than any standard error.
+            precision = np.float64 if isinstance(self.seen, Whole) else np.float32
+            self._parts = {
+                effects.varying: self.seen.map(Part, self.slots, effects.varying, precision)
+            }
+        return self._parts[effects.varying]
 
-    def _lag_clock(self, number: int) -> Clock:
-        study, lags, longest = self.study, self.part.event_lags[number], self._longest_lags(number)
-        shortest = np.maximum(study.entry, study.origin) - study.onset[number]
-        origin = max(shortest[self.sets.rows[longest > 0]].min(initial=np.inf), 0.0)
-        origin, end = (
-            (origin, longest.max()) if origin < longest.max() else (0.0, max(longest.max(), 1.0))
-        )
-        times, place = np.unique(lags[lags > 0], return_inverse=True)
-        return Clock(origin, end, times, totals_by(place, self.part.event_weight[lags > 0]))
-
-    def summed(self, function: Callable[..., Summed], *arguments: Any) -> Summed:
+    def summed(self, function: Callable[..., Summed], effects: Effects, *arguments: Any) -> Summed:
         """`Rows.summed`."""
-        return function(self.part, *arguments)
+        return self._parts_for(effects).sum(function, effects, *arguments)
 
     def objective(self, model: Model, *, lean: bool = False, busy: bool = False) -> LagObjective:
-        fine = not (busy or self._for_fold or model.thresholded)
+        fine = self._fine and not (busy or model.thresholded)
         return LagObjective(self, Layout(self, model, fine), model, self._report)
 
     def _reported(self, model: Model, gamma: Floats) -> tuple[Layout, Evaluation]:
-        layout = Layout(self, model, not self._for_fold)
+        layout = Layout(self, model, self._fine)
         return layout, layout.reported(model, gamma)
 
     def values(self, model: Model, gamma: Floats) -> Floats:
-        return self._reported(model, gamma)[1].values[self._by_time]
+        return self._reported(model, gamma)[1].values[self.by_time]
 
-    def baseline(self, model: Model, gamma: Floats) -> Baseline:
-        total, step, *_ = self._reported(model, gamma)[1].hazards
-        return Baseline(self.slots.stratum, self.slots.time, np.log(step) - np.log(total))
-
-    def _baseline_fit(self, model: Model, gamma: Floats) -> tuple[BaselineFit, Floats]:
-        """With the means of the lag terms' columns, shape (lag terms, size, slots)."""
-        layout, at = self._reported(model, gamma)
-        lagged, hazards = np.not_equal(self.clock, 0), at.hazards
-        blocks = [(term, design if lagged[term] else None) for term, design in layout.blocks]
-        means = (Derivatives(at, blocks).centred().step_mean / hazards.step[:, None]).T
-        mean = np.zeros((self.terms, model.basis.size, self.sets.slots))
-        mean[layout.entries & (lagged[:, None] | (np.arange(model.basis.size) == 0))] = means
-        fit = BaselineFit(
-            self.sets,
-            np.log(hazards.total),
-            hazards.step,
-            mean[:, 0] * ~lagged[:, None],
-            self.part.event_shares(at.effects, hazards) if self.efron else None,
-            partial(passes.exposure, self.part, at.effects, hazards),
-        )
-        return fit, mean[lagged]
+    def _log_steps(self, model: Model, gamma: Floats) -> Floats:
+        total, step, _ = self._reported(model, gamma)[1].hazards
+        return np.log(step) - np.log(total)
 
     def baseline_errors(self, model: Model, gamma: Floats) -> StepErrors:
-        fit, lag_mean = self._baseline_fit(model, gamma)
-        return fit.errors(lag_mean)
+        (layout, at), lagged = self._reported(model, gamma), np.not_equal(self.clock, 0)
+        blocks = [(term, design if lagged[term] else None) for term, design in layout.blocks]
+        mean = np.zeros((self.terms, model.basis.size, len(at.values)))
+        columns = layout.entries & (lagged[:, None] | (np.arange(model.basis.size) == 0))
+        mean[columns] = Derivatives(at, blocks).centred().step_mean.T / at.steps.step
+        fit = BaselineFit(
+            self.slots, np.log(at.hazards.total), at.steps, mean[:, 0] * ~lagged[:, None]
+        )
+        return fit.errors(mean[lagged])
 
     def influence(
         self, found: Derivatives, bread: Floats, fitted: Model, model: Model, gamma: Floats
-    ) -> RowInfluence:
+    ) -> Influence:
         """`Rows.influence`."""
-        at, baseline = found.at, self._baseline_fit(model, gamma)[0]
-        scores = passes.cluster_scores(
-            self.part, at.effects, at.hazards, found.sources, found.centred()
-        )
-        return RowInfluence(baseline, bread @ scores, fitted.basis, self.study.cluster)
+        at = self._reported(model, gamma)[1]
+        baseline = BaselineFit(self.slots, np.log(at.hazards.total), at.steps, np.empty(0))
+        scores = found.at.effects, found.at.hazards, found.sources, found.centred()
+        arguments = at.effects, at.hazards, baseline, bread, scores
+        each = self._parts_for(at.effects).map(passes.influence, *arguments, keep=False)
+        return Influence(baseline, each, fitted.basis, len(bread))
 
     def martingale(self, model: Model, gamma: Floats) -> Floats:
-        at, sets = self._reported(model, gamma)[1], self.sets
-        expected = passes.exposure(self.part, at.effects, at.hazards, at.hazards.step[:, None])[
-            :, 0
-        ]
-        spared = at.hazards.spared[sets.event_slot]
-        expected[sets.events] -= self.part.event_shares(at.effects, at.hazards) * spared
-        return self.study.event - totals_by(sets.rows, expected, self.rows)
+        study, at = self.studies.only("`residuals`"), self._reported(model, gamma)[1]
+        part, (_, step, spared) = self._parts_for(at.effects).only(""), at.hazards
+        expected = passes.exposure(part, at.effects, at.hazards, step[:, None])[:, 0]
+        expected[part.events] -= part.event_shares(at.effects, at.hazards) * spared[part.event_slot]
+        return study.event - totals_by(part.rows, expected, self.rows)
 
     def schoenfeld(self, model: Model, gamma: Floats) -> tuple[Ints, Floats]:
-        (layout, at), sets = self._reported(model, gamma), self.sets
-        levels = [
-            (j, np.ones((len(layout.times[k]), 1)) if k else None) for j, k in enumerate(self.clock)
-        ]
-        found = Derivatives(at, levels)
-        columns, own = found.centred(), self.part.event_sources(at.effects, found.sources)
-        return sets.rows[sets.events], own[columns.source] - columns.compared[sets.event_slot].T
+        layout, at = self._reported(model, gamma)
+        part = self._parts_for(at.effects).only("`residuals`")
+        ones = {k: np.ones((len(times), 1)) for k, times in layout.times.items() if k}
+        found = Derivatives(at, list(enumerate(map(ones.get, self.clock))))
+        columns, own = found.centred(), part.event_sources(at.effects, found.sources)
+        return part.rows[part.events], own[columns.source] - columns.compared[part.event_slot].T
 
     def contrasted(self) -> Sequence[Bools]:
-        found = []
-        for values, k in zip(self.study.covariates[:, self.sets.rows], self.clock, strict=True):
-            if k:
-                times = self.clocks[k].times
-                found.append(times <= self._longest_lags(k - 1)[values != 0].max(initial=times[0]))
-            else:
-                found.append(self.sets.varies(values)[self._by_time])
+        on_study, found = iter(super().contrasted()), []
+        for longest, k in zip(self._longest, self.clock, strict=True):
+            times = self.clocks[k].times
+            found.append(times <= max(longest, times[0]) if k else next(on_study))
         return found

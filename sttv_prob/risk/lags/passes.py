@@ -5,6 +5,7 @@ lag terms' designs.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ import numpy as np
 from sttv_prob.arrays import Floats, Ints, sum_by
 from sttv_prob.data.study import Study
 from sttv_prob.progress import tick
+from sttv_prob.risk.influence import AtRisk, BaselineFit, PartInfluence
 from sttv_prob.risk.lags.grids import Grid
 from sttv_prob.risk.lags.tiles import Tile, tile_rows
-from sttv_prob.risk.rows.sets import RiskSets
+from sttv_prob.risk.slots import Slots
 
 _LARGEST_EXPONENT = 300.0  # two of them are multiplied
 
@@ -37,12 +39,11 @@ class Sources(NamedTuple):
 
 
 class Hazards(NamedTuple):
-    """By slot. Under Efron's ties each is summed over the slot's several risk sets."""
+    """By slot: the total of weight × relative risk, and two of its `Steps`."""
 
-    total: Floats  # of weight × relative risk
-    step: Floats  # the baseline hazard's, times the total
-    spared: Floats  # the part of `step` that a tied event is not exposed to
-    squares: Floats  # (3, slots): the weights of the means' products, whole × whole to tied × tied
+    total: Floats
+    step: Floats
+    spared: Floats
 
 
 class Totals(NamedTuple):
@@ -65,24 +66,28 @@ class Moments(NamedTuple):
 
 
 class Part:
-    """Some of a study's rows, on the slots of the whole."""
+    """Some of a study's rows, for models in which these terms are ``varying`` on its clock."""
 
-    def __init__(self, study: Study, sets: RiskSets) -> None:
-        self.study, self.sets, self.clock = study, sets, study.clock
-        self.on_study = np.flatnonzero(np.equal(study.clock, 0))
-        rows = sets.rows[sets.events]
+    def __init__(
+        self, study: Study, slots: Slots, varying: tuple[int, ...], precision: type
+    ) -> None:
+        sets = slots.risk_sets(study)
+        self.clock, self.on_study = study.clock, np.flatnonzero(np.equal(study.clock, 0))
+        self.time, self.slots, self.clusters = sets.time, sets.slots, int(study.cluster.max()) + 1
+        # Of the rows that are ever at risk.
+        self.rows, self.last, self.weight = sets.rows, sets.last.astype(np.int32), sets.weight
+        self.cluster = study.cluster[sets.rows].astype(np.int32)
+        self.events, self.event_slot, rows = sets.events, sets.event_slot, sets.rows[sets.events]
         self.event_covariates, self.event_weight = study.covariates[:, rows], study.weight[rows]
         self.event_lags = study.time[rows] - study.onset[:, rows]
-        self._tiles: dict[tuple[int, ...], list[Tile]] = {}
+        self._tiles = tile_rows(study, sets, varying, precision)
 
     def tiles(self, effects: Effects) -> Iterator[tuple[Tile, dict[int, Ints], Floats, Floats]]:
         """Each tile, its lags' cells, its groups' relative risks, and the rest of its spells'."""
-        if (tiles := self._tiles.get(effects.varying)) is None:
-            tiles = tile_rows(self.study, self.sets, effects.varying)
-            self._tiles = {effects.varying: tiles}
-        for tile in tiles:
+        for kept in self._tiles:
+            tile = kept.opened()
             tick()
-            times = self.sets.time[tile.slots, None]
+            times = self.time[tile.slots, None]
             cells = {k: effects.grids[k].cell(times - at) for k, at in tile.onsets.items()}
             exponent = effects.by_slot[tile.slots] @ tile.shared[list(effects.varying)]
             for term, beta in effects.by_lag.items():
@@ -99,7 +104,7 @@ class Part:
 
     def event_predictor(self, effects: Effects) -> Floats:
         """Z·beta of each event, bounded as in the risk sets."""
-        covariates, by_slot = self.event_covariates, effects.by_slot[self.sets.event_slot]
+        covariates, by_slot = self.event_covariates, effects.by_slot[self.event_slot]
         moving = np.einsum("ej,je->e", by_slot, covariates[list(effects.varying)])
         for term, beta in effects.by_lag.items():
             cell, values = self.at_events(term, effects)
@@ -108,7 +113,7 @@ class Part:
 
     def event_shares(self, effects: Effects, hazards: Hazards) -> Floats:
         """Each event's relative risk over its slot's total."""
-        return np.exp(self.event_predictor(effects)) / hazards.total[self.sets.event_slot]
+        return np.exp(self.event_predictor(effects)) / hazards.total[self.event_slot]
 
     def event_sources(self, effects: Effects, sources: Sources) -> Floats:
         """Shape (sources, events)."""
@@ -141,7 +146,7 @@ def _bounded(exponent: Floats) -> Floats:
 
 def totals(part: Part, effects: Effects) -> Totals:
     """The first pass."""
-    slots, slot, weight = part.sets.slots, part.sets.event_slot, part.event_weight
+    slots, slot, weight = part.slots, part.event_slot, part.event_weight
     total, predictor = np.zeros(slots), part.event_predictor(effects)
     for tile, _, risk, own in part.tiles(effects):
         total[tile.slots] += tile.slot_sums(risk, (tile.weight * own)[:, None])[:, 0]
@@ -149,7 +154,7 @@ def totals(part: Part, effects: Effects) -> Totals:
 
 
 def _event_moments(part: Part, effects: Effects, hazards: Hazards, sources: Sources) -> Moments:
-    slots, slot, weight = part.sets.slots, part.sets.event_slot, part.event_weight
+    slots, slot, weight = part.slots, part.event_slot, part.event_weight
     values, share = (
         part.event_sources(effects, sources),
         weight * part.event_shares(effects, hazards),
@@ -218,7 +223,7 @@ def moments(part: Part, effects: Effects, hazards: Hazards, sources: Sources) ->
 def exposure(part: Part, effects: Effects, hazards: Hazards, values: Floats) -> Floats:
     """By row of the risk sets, its relative risk over the total × ``values`` (slots, count)."""
     found, values = (
-        np.zeros((len(part.sets.rows), values.shape[1])),
+        np.zeros((len(part.rows), values.shape[1])),
         values / hazards.total[:, None],
     )
     for tile, _, risk, own in part.tiles(effects):
@@ -240,10 +245,10 @@ def cluster_scores(
     part: Part, effects: Effects, hazards: Hazards, sources: Sources, columns: Centred
 ) -> Floats:
     """Each cluster's weighted score residuals, shape (columns, clusters)."""
-    sets, (source, factor, compared, step_mean, spared_mean) = part.sets, columns
+    source, factor, compared, step_mean, spared_mean = columns
     plain, place = np.flatnonzero(source < len(part.on_study)), np.argsort(source, kind="stable")
     by_slot = np.hstack([step_mean, hazards.step[:, None] * factor[:, plain]])
-    scores = np.zeros((len(sets.rows), len(source)))
+    scores = np.zeros((len(part.rows), len(source)))
     for tile, cells, share, own in part.tiles(effects):
         share /= hazards.total[tile.slots, None]
         found, steps = np.split(tile.spell_sums(share, by_slot[tile.slots]), [len(source)], axis=1)
@@ -253,11 +258,19 @@ def cluster_scores(
             values *= (share * hazards.step[tile.slots, None])[..., None]
             found[:, place[len(plain) + places - len(part.on_study)]] -= tile.over_spells(values)
         scores[tile.rows] += own[:, None] * found
-    slot = sets.event_slot
+    slot = part.event_slot
     failing = part.event_sources(effects, sources).T[:, source] * factor[slot]
     spared = failing * hazards.spared[slot, None] - spared_mean[slot]
-    scores[sets.events] += (
+    scores[part.events] += (
         failing - compared[slot] + part.event_shares(effects, hazards)[:, None] * spared
     )
-    cluster = part.study.cluster
-    return sum_by(cluster[sets.rows], scores.T * sets.weight, int(cluster.max(initial=-1)) + 1)
+    return sum_by(part.cluster, scores.T * part.weight, part.clusters)
+
+
+def influence(
+    part: Part, effects: Effects, hazards: Hazards, baseline: BaselineFit, bread: Floats, fit: tuple
+) -> PartInfluence:
+    """On a ``baseline``, and on the curves whose `cluster_scores` have the arguments ``fit``."""
+    risk, exposed = part.event_shares(effects, hazards), partial(exposure, part, effects, hazards)
+    rows = AtRisk(part.last, part.weight, part.cluster, part.events, risk, exposed)
+    return PartInfluence(baseline, rows, bread @ cluster_scores(part, *fit))

@@ -1,7 +1,7 @@
 """Rows in groups that share every effect that changes, a cacheful of groups at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,10 @@ class Tile:
     weight: Floats
     covariates: Floats  # (spells, terms on the study's clock)
 
+    def opened(self) -> "Tile":
+        """A copy to work on, in double precision, whose scratch arrays go when it does."""
+        return replace(self, covariates=self.covariates.astype(float, copy=False))
+
     @property
     def shape(self) -> tuple[int, int]:
         """Slots and groups."""
@@ -49,7 +53,11 @@ class Tile:
         """For each spell, -1 where it begins and 1 past its end: ((slots + 1) × groups, spells)."""
         (slots, groups), spells = self.shape, len(self.rows)
         places = np.column_stack([self.first, self.last + 1]) * groups + self.group[:, None]
-        columns = np.tile([-1.0, 1.0], spells), places.ravel(), 2 * np.arange(spells + 1)
+        columns = (
+            np.tile([-1.0, 1.0], spells),
+            places.ravel(),
+            np.arange(0, 2 * spells + 1, 2, dtype=np.int32),
+        )
         return sparse.csc_array(columns, ((slots + 1) * groups, spells))
 
     def at_risk(self, values: Floats) -> Floats:
@@ -121,7 +129,9 @@ def _cut(first: Ints, last: Ints, kind: Ints, opens: Ints) -> Iterator[tuple[int
         start = stop
 
 
-def tile_rows(study: Study, sets: RiskSets, varying: tuple[int, ...]) -> list[Tile]:
+def tile_rows(
+    study: Study, sets: RiskSets, varying: tuple[int, ...], precision: type
+) -> list[Tile]:
     """The tiles for a model in which these terms vary on the study's clock."""
     if not len(sets.rows):
         return []
@@ -150,7 +160,7 @@ def tile_rows(study: Study, sets: RiskSets, varying: tuple[int, ...]) -> list[Ti
     starts = np.append(0, np.cumsum(sizes))
     order = order[np.arange(len(order)) + np.repeat(opens[chosen] - starts[:-1], sizes)]
 
-    covariates = np.empty((len(order), np.count_nonzero(clock == 0)))
+    covariates = np.empty((len(order), np.count_nonzero(clock == 0)), precision)
     for place, term in enumerate(np.flatnonzero(clock == 0)):
         covariates[:, place] = study.covariates[term, row[order]]
     tiles = []
@@ -162,10 +172,10 @@ def tile_rows(study: Study, sets: RiskSets, varying: tuple[int, ...]) -> list[Ti
                 slice(low, ends[a:b].max() + 1),
                 {k + 1: onset[k, spell_row[leaders]] for k in clocks},
                 study.covariates[:, row[leaders]],
-                spell_row[spells],
-                np.repeat(np.arange(b - a), sizes[a:b]),
-                first[spells] - low,
-                last[spells] - low,
+                spell_row[spells].astype(np.int32),
+                np.repeat(np.arange(b - a, dtype=np.int32), sizes[a:b]),
+                (first[spells] - low).astype(np.int32),
+                (last[spells] - low).astype(np.int32),
                 sets.weight[spell_row[spells]],
                 covariates[starts[a] : starts[b]],
             )

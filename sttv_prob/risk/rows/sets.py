@@ -34,11 +34,19 @@ def cached_parts(rows: slice | Ints) -> list[slice | Ints]:
     return [rows[start : start + _CACHED_ROWS] for start in range(0, len(rows), _CACHED_ROWS)]
 
 
-class RiskSets:
-    """The slots of a study, and the rows that are at risk in any of them, sorted by ``last``."""
+def differ(sizes: Ints, sums: Ints) -> Bools:
+    """Whether values differ within each risk set, from its size and their `level_sums`."""
+    return sizes * sums[1] != sums[0] ** 2
 
-    def __init__(self, study: Study) -> None:
-        times = np.unique(study.time[study.event])
+
+class RiskSets:
+    """The slots of a study, and the rows that are at risk in any of them, sorted by ``last``.
+
+    For a part of a study, the strata and times of the ``slots`` are given.
+    """
+
+    def __init__(self, study: Study, slots: tuple[Ints, Floats] | None = None) -> None:
+        times = np.unique(study.time[study.event] if slots is None else slots[1])
         # One integer orders by stratum and then by time.
         stride = len(times) + 1
         offset = study.stratum * stride
@@ -48,8 +56,11 @@ class RiskSets:
         order = order[np.argsort(study.stratum[order], kind="stable")]
         exit_key = exit_key[order]
         entry_key = (offset + np.searchsorted(times, study.entry, side="right"))[order]
-        keys = exit_key[study.event[order]]
-        keys = keys[np.diff(keys, prepend=-1) > 0]
+        if slots is None:
+            keys = exit_key[study.event[order]]
+            keys = keys[np.diff(keys, prepend=-1) > 0]
+        else:
+            keys = slots[0] * stride + np.searchsorted(times, slots[1], side="right")
         first = np.searchsorted(keys, entry_key, side="right")
         last = np.searchsorted(keys, exit_key, side="right") - 1
         used = first <= last
@@ -66,7 +77,7 @@ class RiskSets:
         self.stratum: Ints = keys // stride
         self.event_slot: Ints = self.last[self.events]
         weight = self.weight[self.events]
-        self.event_weight: Floats = totals_by(self.event_slot, weight)
+        self.event_weight: Floats = totals_by(self.event_slot, weight, self.slots)
 
         self.stratum_edges: Ints = np.flatnonzero(np.diff(self.stratum, prepend=-1, append=-1))
         lengths = np.diff(self.stratum_edges)
@@ -151,17 +162,21 @@ class RiskSets:
     def _entering(self) -> Ints:
         return np.argsort(self.first, kind="stable")
 
-    def varies(self, values: Floats) -> Bools:
-        """Whether the rows' ``values``, in SDs, differ within each risk set."""
+    def level_sums(self, values: Floats) -> Ints:
+        """Each risk set's sums of the rows' ``values`` and their squares, as whole numbers."""
         entered = self.sizes + self.row_start[:-1]
 
         def at_risk(values: np.ndarray) -> np.ndarray:
             gone = np.append(0, np.cumsum(values))[self.row_start[:-1]]
-            return np.cumsum(values[self._entering])[entered - 1] - gone
+            return np.append(0, np.cumsum(values[self._entering]))[entered] - gone
 
         # Whole numbers keep every digit of a difference of running sums, even if those overflow.
         level = np.rint(values / _LEAST_CONTRAST).astype(np.int64)
-        return self.sizes * at_risk(level**2) != at_risk(level) ** 2
+        return np.array([at_risk(level), at_risk(level**2)])
+
+    def varies(self, values: Floats) -> Bools:
+        """Whether the rows' ``values`` differ within each risk set."""
+        return differ(self.sizes, self.level_sums(values))
 
     def rows_in(self, start: int, stop: int) -> slice | Ints:
         """The rows that are at risk in any of the slots start:stop."""
