@@ -157,3 +157,13 @@ def test_a_reversal_is_named_as_an_estimate_and_an_interaction_points_to_contras
 )
 def test_a_bound_is_rounded_to_its_safe_side(time, extent, down, up):
     assert (moment_towards(time, extent, -1), moment_towards(time, extent, 1)) == (down, up)
+
+
+def test_an_effect_is_shown_exactly_when_its_test_rejects():
+    data = sttv.datasets.load_veteran()
+    fit = quiet_fit(data, time="time", event="status", formula="karno + age + trt", spans=1)
+    p_values = fit.tests()["p_no_effect"]
+    for p in p_values[["age", "trt"]]:
+        for size in (0.99 * p, 1.01 * p):
+            shown = fit.timing(1 - size)[["begins_by", "lasts_until"]].notna()
+            assert shown.eq(p_values < size, axis=0).all(axis=None)

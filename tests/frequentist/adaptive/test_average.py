@@ -10,6 +10,8 @@ from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.curves.tuning import correlation, tuning_from
 from sttv_prob.frequentist.adaptive.average import average
 from sttv_prob.frequentist.adaptive.binned import Binned, Quadratic, bin_likelihood
+from sttv_prob.frequentist.adaptive.joint import join_pools
+from sttv_prob.frequentist.adaptive.pools import draw_pool
 from sttv_prob.frequentist.adaptive.propagation import tilted_moments
 from sttv_prob.frequentist.adaptive.summary import Pointwise, closest_spline, joint_summary
 from sttv_prob.results.fit import analysis_of
@@ -99,3 +101,25 @@ def test_a_thresholded_spline_is_its_own_closest(given):
     found = soft_threshold(basis(times) @ gamma, alpha)
     np.testing.assert_allclose(found, target, atol=0.01)
     assert np.mean((found == 0) != (target == 0)) < 0.03
+
+
+@pytest.mark.random
+def test_the_monte_carlo_error_is_the_spread_over_seeds():
+    """Two terms, correlated 0.8, whose curves are clear of zero and so all but Gaussian."""
+    basis, edges = uniform_basis(1.0, 3, 2), np.tile(np.linspace(0, 1, 13), (2, 1))
+    times = (edges[:, 1:] + edges[:, :-1]) / 2
+    information, seen = np.kron([[1, 0.8], [0.8, 1]], 30 * np.eye(12)), 2 - times
+    joint = Quadratic(information, information @ seen.ravel())
+    binned = Binned(np.ones(2, bool), edges, times, seen, joint, np.zeros(0), np.zeros((0, 24)))
+    design, means, sds, errors = basis(times[0]), [], [], []
+    for number in range(20):
+        rng = np.random.default_rng(seed(number))
+        terms = zip(binned.marginals, times, seen, strict=True)
+        pools = [draw_pool(own, basis, at, pilot, np.nan, rng) for own, at, pilot in terms]
+        found = join_pools(binned, [pool.curves(design) for pool in pools], rng)
+        means.append(found.mean)
+        sds.append(np.einsum("bjj->j", found.covariance) ** 0.5)
+        errors.append(found.error)
+    spread = np.var(means, axis=0, ddof=1).sum(axis=1) ** 0.5 / np.mean(sds, axis=0)
+    # Over 20 seeds and several independent directions, the spread is known to about a tenth.
+    np.testing.assert_array_less(np.abs(np.log(np.mean(errors, axis=0) / spread)), np.log(2))

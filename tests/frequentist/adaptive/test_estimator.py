@@ -119,6 +119,7 @@ def test_hormonal_therapy_helps_the_receptor_positive_under_either_coding(positi
     assert np.exp(hormon + positive * product) == pytest.approx(0.675, abs=0.205)
 
 
+@pytest.mark.filterwarnings("ignore:The average over")  # unclustered, copies make very rough curves
 def test_copies_within_a_cluster_add_no_evidence():
     data = sttv.simulate.cohort(400, {"x": 0.0, "z": lambda t: 0.5 * (t < 1)}, seed=3).reset_index()
     copies = data.loc[data.index.repeat(5)]
