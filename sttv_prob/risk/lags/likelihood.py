@@ -9,6 +9,7 @@ from sttv_prob.arrays import Bools, Floats, Ints, totals_by
 from sttv_prob.curves.model import Model
 from sttv_prob.data.study import Study
 from sttv_prob.parts import Parts, Whole
+from sttv_prob.risk.agreement import OnSlots, agree_times, risk_sets
 from sttv_prob.risk.baseline import StepErrors
 from sttv_prob.risk.distribution import Distribution
 from sttv_prob.risk.influence import BaselineFit, Influence
@@ -17,7 +18,7 @@ from sttv_prob.risk.lags.expansion import Derivatives, Evaluation, Summed
 from sttv_prob.risk.lags.objective import LagObjective, Layout
 from sttv_prob.risk.lags.passes import Effects, Part
 from sttv_prob.risk.protocol import Clock, EngineReport
-from sttv_prob.risk.slots import OnSlots, Slots, agree_times
+from sttv_prob.risk.slots import Slots
 
 
 def _onsets(study: Study, most: float) -> tuple[Distribution, ...]:
@@ -35,7 +36,7 @@ class _Lags(NamedTuple):
 
 
 def _lags(study: Study, slots: Slots, most: float) -> _Lags:
-    sets = slots.risk_sets(study)
+    sets = risk_sets(study, slots)
     onset, failing = study.onset[:, sets.rows], sets.rows[sets.events]
     longest, weight = sets.time[sets.last] - onset, study.weight[failing]
     entering = np.maximum(study.entry[sets.rows], study.origin) - onset

@@ -13,6 +13,7 @@ import numpy as np
 from sttv_prob.arrays import Floats, Ints, sum_by
 from sttv_prob.data.study import Study
 from sttv_prob.progress import tick
+from sttv_prob.risk.agreement import risk_sets
 from sttv_prob.risk.influence import AtRisk, BaselineFit, PartInfluence
 from sttv_prob.risk.lags.grids import Grid
 from sttv_prob.risk.lags.tiles import Tile, tile_rows
@@ -71,7 +72,7 @@ class Part:
     def __init__(
         self, study: Study, slots: Slots, varying: tuple[int, ...], precision: type
     ) -> None:
-        sets = slots.risk_sets(study)
+        sets = risk_sets(study, slots)
         self.clock, self.on_study = study.clock, np.flatnonzero(np.equal(study.clock, 0))
         self.time, self.slots, self.clusters = sets.time, sets.slots, int(study.cluster.max()) + 1
         # Of the rows that are ever at risk.

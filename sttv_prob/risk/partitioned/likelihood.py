@@ -8,6 +8,7 @@ import numpy as np
 from sttv_prob.arrays import Floats, Ints, pairs, symmetric_inverse
 from sttv_prob.curves.model import Model
 from sttv_prob.parts import Parts
+from sttv_prob.risk.agreement import OnSlots, agree_times
 from sttv_prob.risk.baseline import StepErrors
 from sttv_prob.risk.influence import BaselineFit, Influence
 from sttv_prob.risk.partitioned import passes
@@ -16,7 +17,6 @@ from sttv_prob.risk.protocol import Directions, EngineReport, Objective, Point
 from sttv_prob.risk.rows.blocks import FINE, ROUGH
 from sttv_prob.risk.rows.information import Expansion, Information
 from sttv_prob.risk.rows.objective import RowObjective
-from sttv_prob.risk.slots import OnSlots, agree_times
 
 
 class _Sweep:

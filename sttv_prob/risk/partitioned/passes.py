@@ -9,6 +9,7 @@ from sttv_prob.arrays import Floats, Ints, packed_outer, sum_by
 from sttv_prob.curves.model import Model
 from sttv_prob.data.study import Study
 from sttv_prob.limits import product_count
+from sttv_prob.risk.agreement import risk_sets
 from sttv_prob.risk.influence import AtRisk, BaselineFit, PartInfluence
 from sttv_prob.risk.protocol import Directions
 from sttv_prob.risk.rows.blocks import Accuracy, Blocks
@@ -33,7 +34,7 @@ class Part:
     @classmethod
     def of(cls, study: Study, slots: Slots) -> "Part | None":
         """None if it has nobody at risk in any."""
-        places = np.flatnonzero(slots.risk_sets(study).sizes)
+        places = np.flatnonzero(risk_sets(study, slots).sizes)
         return cls(study, slots, places) if len(places) else None
 
     def pairs(self) -> int:
