@@ -534,7 +534,9 @@ class Fit(Predictions):
         >>> fit.report("veteran.html", labels={"karno": "Karnofsky score"}, time_unit="days")
         """
         asked, shown = ask(level, margin, efficacy), self._analysis.relabelled(labels, time_unit)
-        write_file(path, render(shown, Fit(shown).marginal, title, asked, simultaneous, data, cuts=cuts))
+        write_file(
+            path, render(shown, Fit(shown).marginal, title, asked, simultaneous, data, cuts=cuts)
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file. A failure leaves an earlier file whole.

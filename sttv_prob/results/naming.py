@@ -32,6 +32,7 @@ class Name(NamedTuple):
     comparison: str  # completes "The hazard is higher ..."
     per: str = ""  # the step of a quantity that the hazard ratio is for
     caution: str = ""  # why the hazard ratio cannot be read alone
+    is_group: bool = False  # a level within which another factor's effect holds
 
 
 def column_label(schema: Schema, column: str) -> str:
@@ -101,7 +102,7 @@ def _category(schema: Schema, factor: str, field: str) -> Name:
         return _against(label, level_label(schema, column, field[2:]), "the average of its levels")
     if field in levels:  # as an indicator, in an interaction
         group = f"{label} = {level_label(schema, column, field)}"
-        return Name(group, f"for {group}")
+        return Name(group, f"for {group}", is_group=True)
     title = f"{label}: contrast {field.lstrip('.')} of its levels"
     return Name(title, f"along {title}", "per unit", _TOGETHER)
 
@@ -186,10 +187,15 @@ def name_of(schema: Schema, term: int) -> Name:
 
 
 def _interaction(parts: list[Name]) -> Name:
+    within = " and ".join(part.title for part in parts if part.is_group)
+    if within and (rest := [part for part in parts if not part.is_group]):
+        name = rest[0] if len(rest) == 1 else _interaction(rest)
+        where = f", where {within}"
+        return name._replace(title=name.title + where, comparison=name.comparison + where)
     titles = [part.title.removesuffix(", per unit") for part in parts]
     title = " × ".join(f"({t})" if ":" in t or "," in t else t for t in titles)
     per = "per unit" * any(part.per for part in parts)
-    return Name(title, f"with the interaction {title}", per, _INTERACTION)
+    return Name(title, f"with the interaction {title} than without it", per, _INTERACTION)
 
 
 def _caution(schema: Schema, term: int) -> str:

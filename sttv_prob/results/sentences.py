@@ -95,11 +95,10 @@ class _Writer:
     def constant(self) -> list[str]:
         effects = tables.constant_effects(self.analysis.record, self.asked.level)
         ratio, lower, upper = (effects[c][self.term] for c in ("hazard_ratio", "lower", "upper"))
-        direction = "higher" if ratio > 1 else "lower"
-        direction = direction if lower > 1 or upper < 1 else f"estimated to be {direction}"
-        size = (
-            f"{self._hazard_is(direction)}: the {self.measure} is {self._size(ratio, lower, upper)}"
-        )
+        opening = self._hazard_is("higher" if ratio > 1 else "lower")
+        if lower <= 1 <= upper:
+            opening = f"the data leave open whether {self._hazard_is('higher or lower')}"
+        size = f"{opening}: the {self.measure} is {self._size(ratio, lower, upper)}"
         if any(gap.term == self.term for gap in self.analysis.record.gaps):
             size = "too few events inform the effect to give its size"
         assumed = "the effect is constant by assumption, so its timing is not estimated"

@@ -42,6 +42,7 @@ def veteran():
         ("cut(karno, [0, 50, Inf])", "Score: (50,inf] against (0,50]"),
         ("ns(karno, df=2)", "Score: part 1 of its curve"),
         ("`a:b`", "a:b, per unit"),
+        ("karno:celltype", "Score, per unit, where Cell type = large"),
         ("karno:C(trt) + karno", "Score × (trt: 2 against 1)"),
     ],
 )

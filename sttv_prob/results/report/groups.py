@@ -18,7 +18,8 @@ _TITLE = "Survival by group"
 def _groups(record: Record) -> dict[str, int]:
     """The columns with few levels, and how many. Those with a varying effect come first."""
     encoding, found = record.schema.encoding, dict[str, int]()
-    for term in sorted(range(len(encoding.terms)), key=lambda at: not record.model.varying[at]):
+    terms = [term for term, clock in enumerate(encoding.clock) if not clock]
+    for term in sorted(terms, key=lambda at: not record.model.varying[at]):
         for column in encoding.reads[term]:
             source = encoding.sources[term]
             own = source in (column, f"`{column}`")
