@@ -137,8 +137,8 @@ def scale_time(axes: Axes, context: PlotContext) -> None:
     elif context.offset is not None:
         axes.set_xscale("function", functions=(context.stretch, context.unstretch))
         first, last = context.time_range
-        grid = context.grid(41)
-        windows = zip(grid[5::8], grid[8::8], strict=True)
+        grid = context.grid(26)
+        windows = zip(grid[2::5], grid[5::5], strict=True)
         ticks = [first, *(roundest(low, high, context.unit) for low, high in windows)]
         axes.set_xticks(ticks, [moment(tick, last - first) for tick in ticks])
 

@@ -78,7 +78,7 @@ class TermClock(NamedTuple):
     def _round_near(self, positions: Floats, reach: float) -> Floats:
         """A round time near each position on an axis that runs by the scale and by the events."""
         grid, events = self.scale.grid(2001), self.cohort.event_times
-        by_scale = 0.5 if self.scale.logarithmic else 0.25  # the data asked for early times
+        by_scale = 0.75 if self.scale.logarithmic else 0.25  # the data asked for early times
         axis = by_scale * self.scale.position(grid) + (1 - by_scale) * self.share_of_events(grid)
         low, high = (np.interp(positions + side * reach, axis, grid) for side in (-1, 1))
         if np.all(events == np.round(events)) and self.extent > 2:

@@ -142,7 +142,7 @@ class _Writer:
         return rows[rows["supported"]] if rows["supported"].any() else rows
 
     def _quoted(self, may_reverse: bool) -> _Quoted:
-        """Where the effect is most surely large, and most surely small or else reversed.
+        """Where the effect is most surely large, and where it is reversed, has faded or is least.
 
         The times are those of the tables, unless only others show the effect.
         """
@@ -154,6 +154,9 @@ class _Writer:
         reverses, sign = may_reverse and min(up, down) > 0, 1 if up >= down else -1
         near, far = (sign * rows[column] for column in ("lower", "upper")[::sign])
         peak, least = near.idxmax(), (far if reverses else far.where(far >= 0, np.inf)).idxmin()
+        faded = rows.index[(near <= 0) & (far >= 0) & (far < near[peak])]
+        if len(faded) and not reverses:
+            least = min(faded, key=lambda row: (row < peak, abs(row - peak)))
         return _Quoted(rows.loc[sorted({peak, least})], sign, peak <= least, reverses)
 
     def _when(self, quoted: _Quoted) -> str:

@@ -133,3 +133,22 @@ def test_efficacy_is_one_less_the_ratio_and_falls_where_its_curves_cross_the_lev
     assert_allclose(line.get_ydata(), fit.effects(line.get_xdata(), efficacy=True)["estimate"])
     with pytest.raises(sttv.InputError, match="`efficacy`"):
         fit.timing(efficacy=50)
+
+
+def test_a_sharp_early_effect_sets_the_times_the_cuts_and_the_axis():
+    """The hazard is 10 times as high on the first day, and as usual from day 60 of 3,650."""
+    rng, grid = np.random.default_rng(0), np.linspace(0, 3650, 36501)
+    x, needed = np.arange(30_000) % 2, rng.exponential(1e4, 30_000)
+    passed = np.cumsum(0.1 * np.exp(2.3 * np.maximum(1 - grid / 60, 0) ** 2))
+    days = np.where(x, np.interp(needed, passed, grid, right=np.inf), needed)
+    data = {"days": days.clip(max=3650), "died": days < 3650, "x": x}
+    fit = quiet_fit(data, time="days", event="died", formula="x", method="adaptive", progress=False)
+    ratio, _, _, time = map(float, SIZE.search(fit.timing()["description"].iloc[0]).groups())
+    assert time <= 14 and ratio > 3
+    first = fit.periods().iloc[0]
+    assert first["end"] <= 30 and first["lower"] > 2
+    assert (fit.effects()["time"] < 60).sum() > 20
+    stretched, even = (fit.plot(time_range=ends).axes[0] for ends in (None, (None, None)))
+    for axes, least, most in ((stretched, 0.2, 0.7), (even, 0.016, 0.017)):
+        place = (axes.transData - axes.transAxes).transform((60, 0))[0]
+        assert least < place < most

@@ -12,6 +12,7 @@ from sttv_prob.results.naming import name_of
 from sttv_prob.results.sentences import Asked, cox_ratio
 
 COX = "ordinary Cox"
+_SUBSTANCE = np.log(1.1)  # level against level, or per SD
 
 
 def _ratios(
@@ -40,17 +41,19 @@ def sizes(
 def _departure(analysis: Analysis, term: int, level: float) -> str:
     """The tabulated time at which a fitted curve is furthest outside the smooth interval."""
     smooth, fitted = (_ratios(analysis, term, level, False, c) for c in ("smooth", "fitted"))
-    ratio = fitted["estimate"]
+    ratio = fitted["estimate"].clip(1e-300)
     beyond = np.maximum(ratio / smooth["upper"], smooth["lower"] / ratio)
     thin = [gap for gap in analysis.record.gaps if gap.reason != CANNOT_FOLLOW]
     informed = tables.supported(analysis.record, fitted["time"].to_numpy(), thin)[term]
-    beyond = beyond[smooth["supported"] & informed & (beyond > 1)]
+    name = name_of(analysis.record.schema, term)
+    step = analysis.record.schema.scale[term] if name.per else 1.0
+    matters = step * abs(np.log(ratio) - smooth["theta"]) > _SUBSTANCE
+    beyond = beyond[smooth["supported"] & informed & matters & (beyond > 1)]
     if beyond.empty:
         return ""
     at, clock = beyond.idxmax(), clock_of(analysis.record, term)
     side = "weaker" if abs(np.log(ratio[at])) < abs(smooth["theta"][at]) else "stronger"
-    title = name_of(analysis.record.schema, term).title
-    return f"{title} ({side} at {clock.say(fitted['time'][at])}{clock.after})"
+    return f"{name.title} ({side} at {clock.say(fitted['time'][at])}{clock.after})"
 
 
 def disagreement(analysis: Analysis, level: float) -> str:
