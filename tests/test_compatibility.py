@@ -81,7 +81,7 @@ def test_a_saved_fit_gives_the_answers_that_it_gave(number, case, saved_again, t
             else:
                 assert found[table][column] == values
     assert f"{fit.n:,.0f} subjects" in str(fit)
-    assert len(fit.plot(fit.terms[0]).axes) == 1
+    assert fit.plot(fit.terms[0]).axes[0].get_title() == fit.terms[0]
 
 
 def test_the_first_saved_file_opens_whole():
