@@ -13,11 +13,20 @@ from sttv_prob.data import labels
 from sttv_prob.data.offences import refuse, rows_of
 from sttv_prob.errors import InputError
 
-_NUMBER = r"[-+−]?[$€£]?(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*%?"
-_NUMBER_LIKE = re.compile(rf"\s*{_NUMBER}\s*")
+_NUMBER = r"[-+−]?([$€£]-?)?(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*%?"
+_NUMBER_LIKE = re.compile(rf"\s*({_NUMBER}|\({_NUMBER}\))\s*")
 _LIMIT_LIKE = re.compile(rf"\s*[<>≤≥~=]=?\s*{_NUMBER}\s*")
 _BAND_LIKE = re.compile(rf"\s*{_NUMBER}(\+|[-–]\s*{_NUMBER})\s*")
 _MISSING_LIKE = {".", "-", "?", "na", "n/a", "#n/a", "nan", "null"}
+_ADDITIONS = {
+    r"[\d.,]+\s*\+": 'A plus sign marks a censored time, or "or more". Record that in another '
+    "column (for a time, as an event of 0), and only then remove the sign.",
+    r"[-+]?[\d.,]+\s*%": "Remove the percent sign from every value, and keep them on one scale.",
+    r"[<>≤≥]=?\s*[\d.,]+": "That is a limit of detection. Choose a number to stand for it.",
+    r"[$€£]\s*[\d.,]+|[\d.,]+\s*([$€£]|[a-zµ/]{1,8})": "Move the unit to the name of the column.",
+    r"=.+": "That is a spreadsheet's formula, and not its result. Save the values.",
+    r"#[A-Z/0]+[!?]": "That is the error of a spreadsheet's formula. Correct the formula.",
+}
 _MOST_BANDS = 20
 _DATE_LIKE = re.compile(r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
 
@@ -54,12 +63,19 @@ def _as_floats(column: pd.Series) -> Floats | None:
     return values
 
 
+def why_not_numbers(text: str) -> str:
+    """The cause and the remedy, if a text is a number with a well-known addition."""
+    return next((why for pattern, why in _ADDITIONS.items() if re.fullmatch(pattern, text)), "")
+
+
 def _text_error(column: pd.Series, alternative: str = "") -> InputError:
     unreadable = pd.to_numeric(column.astype(object), errors="coerce").isna().to_numpy()
     example = rows_of(column, unreadable if unreadable.any() else ~unreadable)
+    cause = why_not_numbers(str(column.iloc[unreadable.argmax()]))
     return InputError(
-        f"Column {column.name!r} holds text where numbers are expected, in {example}. Correct any "
-        f"that are not plain numbers, then convert it: pd.to_numeric(data[{column.name!r}])."
+        f"Column {column.name!r} holds text where numbers are expected, in {example}. "
+        + (f"{cause} Then" if cause else "Correct any that are not plain numbers, then")
+        + f" convert it: pd.to_numeric(data[{column.name!r}])."
         + alternative
     )
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -12,6 +13,8 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p", ":%H:%M:%S")
+_YEAR = re.compile(r"(?<!\d)\d{4}(?!\d)")
+_CYCLE = np.timedelta64(146_097, "D")  # 400 years, after which the calendar repeats
 ANY_ORDER = "any"
 
 
@@ -51,9 +54,22 @@ def _layouts(example: str) -> dict[str, list[str]]:
     return layouts
 
 
-def _parse(texts: Sequence[str], layout: str) -> pd.DatetimeIndex:
+def _parse_near(texts: Sequence[str], layout: str) -> pd.DatetimeIndex:
     found = pd.to_datetime(pd.Index(texts, dtype=object), format=layout, errors="coerce", utc=True)
     return found.tz_localize(None)
+
+
+def _parse(texts: Sequence[str], layout: str) -> pd.DatetimeIndex:
+    """The dates, also those such as 9999-12-31 that lie beyond the range of pandas 2."""
+    found = _parse_near(texts, layout)
+    years = {at: _YEAR.search(texts[at]) for at in np.flatnonzero(found.isna())}
+    far = {at: int(year[0]) for at, year in years.items() if year and not "17" < year[0] < "22"}
+    if not far:
+        return found
+    near = [_YEAR.sub(str(1800 + (year - 1800) % 400), texts[at], 1) for at, year in far.items()]
+    values, cycles = found.to_numpy().astype("M8[us]"), (np.array([*far.values()]) - 1800) // 400
+    values[list(far)] = _parse_near(near, layout).to_numpy().astype("M8[us]") + cycles * _CYCLE
+    return pd.DatetimeIndex(values)
 
 
 def readings(texts: Sequence[str]) -> dict[str, pd.DatetimeIndex]:

@@ -1,22 +1,24 @@
 """From columns of cells to numbers, booleans, dates and text."""
 
-from collections import Counter
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sttv_prob.data.files import dates, numerals
-from sttv_prob.data.files.cells import DistinctValues, decimal_votes, free_text, label_key
+from sttv_prob.data.columns import why_not_numbers
+from sttv_prob.data.files import dates, missing, numerals
+from sttv_prob.data.files.decimal_mark import Votes
+from sttv_prob.data.files.distinct import DistinctValues, free_text, label_key
 from sttv_prob.data.files.table import Options, Table
 
-# These could be labels, as "null" is of a genotype, so they are missing only among numbers.
-_MISSING_NUMBERS = {"NULL", "null", "na", "#NA", "#NV"}
+_CAPITALS = re.compile("[A-Z]{2,5}")
+_NEARLY_NUMBER = re.compile(r"[-+]?[\d.,]+\s*[+%]|=[^=]*[A-Z]+\$?\d.*")
 _TRUTHS = {"true": True, "false": False}
 
 
-def _as_numbers(cells: DistinctValues, decimal: str) -> Any:
-    values = numerals.parse(cells.texts, decimal)
+def _as_numbers(name: str, cells: DistinctValues, decimal: str) -> Any:
+    values = numerals.parse(cells.texts, decimal, name)
     if values is None:
         return None
     if values.dtype.kind == "i" and not cells.numbers:  # beyond what a float holds exactly
@@ -25,33 +27,33 @@ def _as_numbers(cells: DistinctValues, decimal: str) -> Any:
 
 
 def _read_numbers(
-    columns: dict[str, DistinctValues], votes: Counter[str], options: Options, table: Table
+    columns: dict[str, DistinctValues], votes: Votes, options: Options, table: Table
 ) -> dict[str, Any]:
     separator = table.facts.get("separator")
-    usual = "," if separator == "semicolon" else "."
-    decimal = options.decimal or max(".,", key=lambda mark: (votes[mark], mark == usual))
-    if separator == "comma" and votes["."]:
-        decimal = options.decimal or "."
+    decimal = options.decimal or votes.likeliest(separator)
     found = {}
+    if separator == "comma" and not options.decimal and not votes.settle(","):
+        has_points = ("." in text for own in columns.values() if own.marks for text in own.texts)
+        decimal = "." if any(has_points) else decimal
     for name, cells in columns.items():
-        if decimal not in cells.marks and (cells.marks == "" or options.decimal or len(votes) > 1):
+        if decimal not in cells.marks:
             continue
         mark = decimal
-        if cells.marks == ".," and not options.decimal and len(votes) != 1:
+        if cells.marks == ".," and not options.decimal:
             example = numerals.first_marked(cells.texts)
             if example and separator == "comma" and not any("," in text for text in cells.texts):
                 mark = "."
-            elif example:
+            elif example and not votes.settle(decimal):
                 sign = "." if "." in example else ","
                 table.doubts[name] = (
                     f"Column {name!r} has numbers such as {example!r}, where {sign!r} could mark "
                     'decimals or group thousands. Pass decimal="." or decimal=",".'
                 )
                 continue
-        if (values := _as_numbers(cells, mark)) is not None:
+        if (values := _as_numbers(name, cells, mark)) is not None:
             found[name] = values
-    if options.decimal or votes or separator:
-        table.facts["decimal mark"] = decimal if options.decimal or votes else "."
+    if options.decimal or votes.columns or separator:
+        table.facts["decimal mark"] = decimal if options.decimal or votes.columns else "."
     return found
 
 
@@ -89,13 +91,29 @@ def _read_dates(
 def _note_stray_text(name: str, cells: DistinctValues, rows: pd.Index, table: Table) -> None:
     """Say what keeps a column that is mostly numbers from being numeric."""
     some = cells.texts[:50]
-    count = len(cells.numbers) + sum(map(numerals.is_number, some))
+    count = len(cells.numbers) + sum(
+        bool(_NEARLY_NUMBER.fullmatch(text)) or numerals.is_number(text) for text in some
+    )
+    if count <= 0.6 * (len(cells.numbers) + len(some)):
+        return
+    if name in table.doubts:
+        return
     at = numerals.first_misfit(cells.texts, table.facts.get("decimal mark", "."))
-    if count > 0.6 * (len(cells.numbers) + len(some)) and at is not None:
+    if at is not None:
+        text = cells.texts[at]
+        remedy = why_not_numbers(text) or (
+            "Check the `decimal` mark."
+            if numerals.is_number(text)
+            else f"Correct it, or if it means missing, pass {missing.advice(name, [text])}."
+        )
         table.cautions[name] = (
             f"Column {name!r} stays text, since row {rows[np.argmax(cells.codes == at)]} has "
-            f"{cells.texts[at]!r} among its numbers. Correct it, list it in `missing_values`, or "
-            "check the `decimal` mark."
+            f"{text!r} among its numbers. {remedy}"
+        )
+    elif numerals.could_be_dotted(cells.texts) and not numerals.names_codes(name):
+        table.cautions[name] = (
+            f"Column {name!r} stays text, since some of its values would become equal as numbers, "
+            "as 1.1 and 1.10 would. If it is no identifier, write each number one way."
         )
 
 
@@ -124,48 +142,75 @@ def _whole_as_integers(values: Any) -> Any:
     return values.astype(np.int64) if whole else values
 
 
-def _without_marked_numbers(values: Any, options: Options, decimal: str) -> Any:
-    """A marker such as -99 also stands for -99.0, and for a number that is stored as one."""
-    markers = [text for text in options.markers if decimal in numerals.marks_that_fit([text])]
-    if not markers or values.dtype.kind not in "iuf":
+def _without_marked(name: str, values: Any, options: Options, table: Table) -> Any:
+    """A marker such as -99 also stands for -99.0, and for a number or a date stored as one."""
+    given, decimal = options.markers.given(name), table.facts.get("decimal mark", ".")
+    if not given or values.dtype.kind not in "iufM":
         return values
     column = pd.Series(values)
-    marked = column.isin([numerals.parse([text], decimal)[0] for text in markers])  # type: ignore[index]
-    return column.mask(marked).values.copy() if marked.any() else values
+    if values.dtype.kind == "M":
+        return column.mask(np.isin(column.values.astype("M8[D]").astype(str), list(given))).array
+    parsed = (
+        numerals.parse([t], decimal) for t in given if decimal in numerals.marks_that_fit([t])
+    )
+    marked = column.isin([number[0] for number in parsed if number is not None])
+    if not marked.any():
+        return values
+    kept = column[~marked].dropna()
+    if len(kept) and not options.markers.own(name):
+        likely = column[marked & column.between(min(kept.min(), 0), kept.max() + 1)]
+        if len(likely):
+            table.cautions[name] = (
+                f"In column {name!r}, {likely.iloc[0]:g} was read as missing in {len(likely):,} of "
+                "the rows, though it looks like a real value there. Give the code only for the "
+                f"columns that use it, as in {missing.advice('COLUMN', likely.iloc[:1])}."
+            )
+    exact = (
+        column.astype("Int64")
+        if column.abs().max() >= 2**53 and values.dtype.kind == "i"
+        else column
+    )
+    return exact.mask(marked).values.copy()
+
+
+def _gather(name: str, column: pd.Series, options: Options) -> DistinctValues:
+    markers = options.markers
+    cells = DistinctValues.gather(column, markers.words(name) - {"NA"})
+    # With markers of the user's own, NA among such as EU and APAC is North America.
+    among_codes = len(cells.texts) > 1 and all(map(_CAPITALS.fullmatch, cells.texts))
+    is_level = markers.shared and among_codes and not cells.numbers
+    return cells.without(markers.given(name) & {"NA"} if is_level else markers.words(name))
 
 
 def interpret(
     frame: pd.DataFrame,
     options: Options,
     table: Table,
-    votes: Counter[str] | None = None,
+    votes: Votes | None = None,
     declared: bool = False,
 ) -> None:
     """Give each column of cells its type, and put the result in the table.
 
-    Args:
-        frame: its object columns hold cells, as do its categoricals unless ``declared``.
-        options: the user's choices.
-        table: receives the frame, and what was found or left in doubt.
-        votes: for the decimal mark, from the columns that are typed already.
-        declared: the file declares its types, so text stays text unless it is dates.
+    The frame's object columns hold cells, as do its categoricals unless the file has ``declared``
+    its types; then text stays text unless it is dates. The ``votes`` are of columns typed already.
     """
     columns = {
-        name: DistinctValues.gather(column, options.markers)
+        name: _gather(name, column, options)
         for name, column in frame.items()
         if column.dtype == object or (column.dtype == "category" and not declared)
     }
     found = {}
     if not declared:
-        extra = _MISSING_NUMBERS if options.missing_values is None else ()
+        extra = missing.AMONG_NUMBERS if options.markers.usual else ()
         numeric = {name: cells.without(extra) for name, cells in columns.items()}
         numeric = {
             name: cells
             for name, cells in numeric.items()
             if cells.texts or cells.numbers or not columns[name].texts
         }
-        votes = decimal_votes(numeric.values()) + (votes or Counter())
+        votes = Votes.of(numeric) + (votes or Votes.of({}))
         found = _read_numbers(numeric, votes, options, table)
+    columns = {name: own.without(options.markers.given(name)) for name, own in columns.items()}
     if options.dates != "text":
         found |= _read_dates({n: c for n, c in columns.items() if n not in found}, options, table)
     typed = {}
@@ -177,9 +222,9 @@ def interpret(
                 if not declared:
                     _note_stray_text(name, columns[name], frame.index, table)
         elif isinstance(column.dtype, pd.StringDtype):
-            values = free_text(column, options.markers)
+            values = free_text(column, options.markers.words(name) | options.markers.given(name))
         else:
             values = column
-        values = _without_marked_numbers(values, options, table.facts.get("decimal mark", "."))
+        values = _without_marked(name, values, options, table)
         typed[name] = _whole_as_integers(values)
     table.frame = pd.DataFrame(typed, frame.index, copy=False)

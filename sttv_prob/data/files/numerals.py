@@ -9,14 +9,16 @@ import numpy as np
 def _number(decimal: str, grouping: str) -> str:
     mark = re.escape(decimal)
     grouped = "|".join(rf"(?:{re.escape(sign)}\d{{3}})+" for sign in (grouping, " ", "'"))
-    digits = rf"(?:(?:\d++|[1-9]\d{{0,2}}(?:{grouped}))(?:{mark}\d*+)?|{mark}\d++)"
-    return rf"[-+]?(?:{digits}(?:[eE][-+]?\d++)?|[iI]nf(?:inity)?)"
+    plain = rf"(?:\d++(?:{mark}\d*+)?|{mark}\d++)(?:[eE][-+]?\d++)?"
+    return rf"[-+]?(?:{plain}|[1-9]\d{{0,2}}(?:{grouped})(?:{mark}\d*+)?|[iI]nf(?:inity)?)"
 
 
 _GROUPING = {".": ",", ",": "."}
 _ONE = {mark: _number(mark, other) for mark, other in _GROUPING.items()}
 _LINES = {mark: re.compile(rf"(?:{one}\n)*+", re.ASCII) for mark, one in _ONE.items()}
+_CODE_WORD = re.compile(r"(u?subj|subject|pat|patient|p|fam|study)?id|codes?|icd\w*|dx|identifier")
 _TYPOGRAPHY = {"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+_TYPOGRAPHY |= dict(zip("０１２３４５６７８９．－", "0123456789.-", strict=True))
 
 
 def _lines(texts: Sequence[str]) -> str:
@@ -56,7 +58,18 @@ def first_marked(texts: Sequence[str]) -> str | None:
     return next((text for text in texts if "." in text or "," in text), None)
 
 
-def parse(texts: Sequence[str], decimal: str) -> np.ndarray | None:
+def names_codes(name: str) -> bool:
+    """Whether a column's name says that it holds identifiers or codes."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    return any(map(_CODE_WORD.fullmatch, words))
+
+
+def could_be_dotted(texts: Sequence[str]) -> bool:
+    """Whether each is two counters, as in 1.9 and 1.10 for the members of a family."""
+    return bool(re.fullmatch(r"(?:\d++[.,][1-9]\d*+\n)++", _lines(texts)))
+
+
+def parse(texts: Sequence[str], decimal: str, name: str = "") -> np.ndarray | None:
     """The numbers, or None for identifiers that would not stay apart as numbers."""
     lines = _lines(texts)
     for sign in (_GROUPING[decimal], " ", "'"):
@@ -64,7 +77,8 @@ def parse(texts: Sequence[str], decimal: str) -> np.ndarray | None:
     plain = lines.replace(decimal, ".").split()
     values = np.fromiter(map(float, plain), float, len(plain))
     if re.search(r"[.,eEfy]", lines):
-        return values
+        are_codes = names_codes(name) or could_be_dotted(texts)
+        return None if are_codes and len(np.unique(values)) < len(set(plain)) else values
     if np.abs(values).max(initial=0) >= 2**53:
         try:
             values = np.array([int(text) for text in plain], dtype=np.int64)

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import unicodedata
 import zipfile
 import zlib
@@ -18,23 +19,23 @@ from sttv_prob.data.files import delimited, typed, workbooks
 from sttv_prob.data.files.table import Options, Table
 from sttv_prob.errors import InputError, SttvWarning, unknown_name, warn
 
+# Each is long enough that no name of a first column begins with it.
 _SIGNATURES = {
-    b"PAR1": "Parquet",
-    b"<stata_dta>": "Stata",
-    b"$FL2": "SPSS",
-    b"$FL3": "SPSS",
-    b"HEADER RECORD*******LIB": "SAS transport",
-    bytes(12) + b"\xc2\xea\x81\x60": "SAS",
-    b"PK\x03\x04": "Excel",
-    b"\xd0\xcf\x11\xe0": "Excel",
+    rb"PAR1[\x00-\x08\x0e-\x1f]": "Parquet",
+    rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00": "Stata",
+    rb"\$FL[23]@\(#\)": "SPSS",
+    rb"(?s).{200,520}S\s*P\s*S\s*S\s*P\s*O\s*R\s*T\s*A": "SPSS portable",
+    rb"HEADER RECORD\*{7}LIB": "SAS transport",
+    rb"\0{12}\xc2\xea\x81\x60": "SAS",
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": "Excel",
 }
-_UNSIGNED = {".dta": "Stata", ".por": "SPSS portable"}  # Stata signs its files since version 13
 _FOREIGN = {
-    (b"RDX", b"X\n\0\0"): "R data",
-    (b"%PDF",): "a PDF document",
-    (b"ARROW1",): "an Arrow file",
-    (b"{", b"[{", b"[\n"): "JSON",
-    (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "a web page or XML",
+    rb"RD[AX]\d\n[AX]\n|X\n\0\0": "R data",
+    rb"%PDF-\d": "a PDF document",
+    rb"ARROW1\0": "an Arrow file",
+    rb"(?s).{257}ustar[\0 ]": "a tar archive",
+    rb'(\[\s*)?\{\s*"|\[\s*\n': "JSON",
+    rb"(?i)<!doctype|<html[\s>]|<\?xml": "a web page or XML",
 }
 
 
@@ -49,10 +50,10 @@ def _unzip(content: bytes) -> bytes:
 
 
 _UNPACKERS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh91AY": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-    b"PK\x03\x04": _unzip,
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh[1-9]1AY&SY": bz2.decompress,
+    rb"\xfd7zXZ": lzma.decompress,
+    rb"PK\x03\x04": _unzip,
 }
 
 
@@ -62,8 +63,8 @@ def _content(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
     try:
-        for signature, unpack in _UNPACKERS.items():
-            if content.startswith(signature):
+        for signature, unpack in 2 * [*_UNPACKERS.items()]:  # one may hold another
+            if re.match(signature, content):
                 content = unpack(content)
     except InputError:
         raise
@@ -76,13 +77,12 @@ def _content(path: Path) -> bytes:
 
 def _format(path: Path, content: bytes) -> str:
     for signature, kind in _SIGNATURES.items():
-        if content.startswith(signature):
+        if re.match(signature, content):
             return kind
-    for signatures, kind in _FOREIGN.items():
-        if content.startswith(signatures):
+    for signature, kind in _FOREIGN.items():
+        if re.match(signature, content):
             raise InputError(f"{path.name!r} is {kind}, not a table. Save the table as CSV.")
-    endings = [ending.lower() for ending in path.suffixes if ending.lower() != ".gz"]
-    return _UNSIGNED.get("".join(endings[-1:]), "text")
+    return "text"
 
 
 def open_table(path: str | os.PathLike[str], options: Options) -> Table:
@@ -93,8 +93,10 @@ def open_table(path: str | os.PathLike[str], options: Options) -> Table:
     content = _content(path)
     kind = _format(path, content)
     table = Table(facts={"format": kind})
-    if options.sheet is not None and kind != "Excel":
-        raise InputError(f"`sheet` is for workbooks, and {path.name!r} is a {kind} file.")
+    if options.sheet is not None and kind not in ("Excel", "SAS transport"):
+        raise InputError(
+            f"`sheet` is for workbooks and xpt files, and {path.name!r} is a {kind} file."
+        )
     if kind == "text":
         delimited.read(content, options, table)
     elif kind == "Excel":
@@ -103,6 +105,8 @@ def open_table(path: str | os.PathLike[str], options: Options) -> Table:
         typed.read(content, kind, path, options, table)
     if table.frame.empty:
         raise InputError(f"{path.name!r} has no rows of data.")
+    for name in options.markers.by_column:
+        find_column(name, list(table.frame))
     return table
 
 
@@ -141,33 +145,36 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        the file. Its format is told from its content.
+        The file. Its format is told from its content.
     columns : str or list of str, optional
-        the columns to keep, in any letter case. Doubts about others do not matter then.
+        The columns to keep, in any letter case. Doubts about others do not matter then.
     sheet : str or int, optional
-        a workbook's sheet, by name or by number from 1.
+        A workbook's sheet, or an xpt file's data set, by name or by number from 1.
     encoding : str, optional
-        such as "cp1250", for text that is neither Unicode nor Western European.
+        Such as "cp1250", for text that is neither Unicode nor Western European.
     separator : str, optional
-        between fields, such as ";" or "tab".
+        Between fields, such as ";" or "tab".
     decimal : str, optional
         "." or ",". The other, a space or an apostrophe may group thousands.
     header : int, optional
-        the row that holds the column names, from 1, as a spreadsheet numbers it.
+        The row that holds the column names, from 1, as a spreadsheet numbers it.
     footer : int, optional
-        how many filled rows at the end are not data. By default, notes and totals.
+        How many filled rows at the end are not data. By default, notes and totals.
     dates : str, optional
         "dmy", "mdy" or "ymd", or "text" to leave dates as they are written.
-    missing_values : list, optional
-        what stands for a missing value, beside an empty cell. It replaces the default: NA, N/A,
-        n/a, ., #N/A, #NULL!, NaN, nan and <NA>.
+    missing_values : list or dict, optional
+        What else stands for a missing value, beside an empty cell, NA, N/A, n/a, ., #N/A, #NULL!,
+        NaN, nan and <NA>. Give a code by column, as in ``{"nodes": [9]}``, with "*" for every
+        column. An empty list leaves only the empty cell.
     labels : bool
-        give value labels as categoricals in the order of their codes. False gives codes.
+        Give value labels as categoricals in the order of their codes. False gives codes.
 
     Returns
     -------
     DataFrame
         Numbers, booleans, dates and trimmed text. ``attrs["read"]`` says how the file was read.
+        ``attrs["labels"]``, ``["value_labels"]`` and ``["units"]`` hold what the file says of its
+        columns, which `fit` passes on to its sentences, plots and report.
 
     Raises
     ------
@@ -194,8 +201,9 @@ def read_table(
     if columns is not None:
         wanted = [columns] if isinstance(columns, str) else columns
         frame = frame[list(dict.fromkeys(find_column(name, list(frame)) for name in wanted))]
-    for message in table.vouch_for(frame):
+    remedy = " If the column is not needed, name the others in `columns`." * (columns is None)
+    for message in table.vouch_for(frame, remedy):
         warn(message, SttvWarning)
     frame.index = pd.RangeIndex(len(frame))
     frame.attrs["read"] = table.facts
-    return frame
+    return table.description.attach(frame)

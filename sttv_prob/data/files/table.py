@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from sttv_prob.errors import InputError, check_choice, check_count
+from sttv_prob.data.description import Description
+from sttv_prob.data.files.missing import Markers
+from sttv_prob.errors import InputError, check_choice, check_count, unknown_name
 
-MISSING = ("NA", "N/A", "n/a", ".", "#N/A", "#NULL!", "NaN", "nan", "<NA>")
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 
 
@@ -53,12 +55,10 @@ class Options:
             else (_SEPARATOR_NAMES | {r"\t": "\t"}).get(str(given), str(given))
         )
 
-    @property
-    def markers(self) -> frozenset[str]:
-        """The texts that stand for a missing value."""
-        given = MISSING if self.missing_values is None else self.missing_values
-        several = isinstance(given, Iterable) and not isinstance(given, str)
-        return frozenset(["", *(str(marker).strip() for marker in (given if several else [given]))])
+    @cached_property
+    def markers(self) -> Markers:
+        """What stands for a missing value."""
+        return Markers.read(self.missing_values)
 
 
 def separator_name(separator: str) -> str:
@@ -73,6 +73,7 @@ class Table:
     frame: pd.DataFrame = field(default_factory=pd.DataFrame)  # rows numbered as in the file
     facts: dict[str, str] = field(default_factory=dict)  # how it was read
     warnings: list[str] = field(default_factory=list)
+    description: Description = field(default_factory=Description)
     # These are by column, and matter only to a caller who uses that column.
     doubts: dict[str, str] = field(default_factory=dict)  # why it cannot be read as it stands
     cautions: dict[str, str] = field(default_factory=dict)
@@ -87,13 +88,23 @@ class Table:
         marks = {".": "point", ",": "comma"}
         return {name[0].upper() + name[1:]: marks.get(v, v) for name, v in self.facts.items()}
 
-    def vouch_for(self, names: Iterable[str]) -> list[str]:
+    def vouch_for(self, names: Iterable[str], remedy: str = "") -> list[str]:
         """Refuse these columns if one is in doubt; else return the warnings that they deserve."""
         names = list(names)
         for name in names:
             if name in self.doubts:
-                raise InputError(self.doubts[name])
+                raise InputError(self.doubts[name] + remedy)
         return self.warnings + [self.cautions[name] for name in names if name in self.cautions]
+
+
+def find_sheet(sheet: str | int, names: list[str]) -> str:
+    """The sheet or data set with that name, in any letter case, or with that number from 1."""
+    by_number = {str(number): name for number, name in enumerate(names, 1)}
+    by_name = {name.strip().casefold(): name for name in names}
+    known = by_number | by_name if isinstance(sheet, str) else by_name | by_number
+    if (found := known.get(str(sheet).strip().casefold())) is None:
+        raise unknown_name("sheet", sheet, names)
+    return found
 
 
 def missing_extra(kind: str, package: str) -> InputError:

@@ -104,6 +104,8 @@ FORMS = {
     "comments": "# a,b,c,d,e,f\n" + text(),
     "group names": "who,outcome,outcome,base,base,base\n" + text(),
     "units": with_line(1, ",years,0/1,,per µl,"),
+    "units with dashes": with_line(1, ",-,-,,per µl,"),
+    "wide digits": text().replace("7", "７", 3),
     "sep line": "sep=;\n" + text(sep=";"),
     "empty rows": with_line(1, ",,,,,,,,", with_line(9, "  ", with_line(5, ",,,,,"))) + "\n\n",
     "empty columns": "".join(f";{line};;\n" for line in text(sep="|").splitlines())
@@ -189,6 +191,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
 
 def test_other_columns_settle_a_doubt_and_unused_ones_raise_none(read, either_route):
     assert read("t;x\n1.234;0,5\n")["t"].tolist() == [1234]
+    assert read("t;x\n1.234E+01;1\n")["t"].tolist() == [12.34]
     assert read("t;x\n1.234;0.5\n")["t"].tolist() == [1.234]
     assert read("t,x\n01/02/2020,01/13/2020\n")["t"][0] == pd.Timestamp("2020-01-02")
     assert read("t,x\n01/02/2020,1\n", columns=["X"]).to_dict("list") == {"x": [1]}
@@ -204,7 +207,6 @@ def test_other_columns_settle_a_doubt_and_unused_ones_raise_none(read, either_ro
         ("id,t,e\n1,2,5,1\n2,3,5,0\n", "Row 2 has 4 fields"),
         ('t,e,note\n1,0,"tall\n2,1,a\n3,1,"wide\n4,0,b\n', "Row 2 has a quotation mark"),
         ('t,e,note\n1,0,a\n2,1,"a\n3,1,b\n', "Row 3 has a quotation mark"),
-        ("t,x,x\n1,2,3\n", "Several columns are named 'x'"),
         ("1,2\n3,4\n", "No row holds the names"),
         ("t,x\n", "no rows"),
         ("", "empty"),
@@ -270,7 +272,7 @@ def test_row_numbers_that_r_writes_without_a_name(read):
     assert frame[["t", "x"]].to_dict("list") == {"t": [2.5, 3], "x": ["a b", "c"]}
 
 
-def test_own_missing_values_replace_the_usual_ones(read, either_route):
+def test_na_stays_a_level_among_capital_codes_once_markers_are_given(read, either_route):
     frame = read("region,x\nNA,-99.0\nEU,2\n?,3\n", missing_values=[-99, "?"])
     assert frame.fillna({"region": "-", "x": 0}).to_dict("list") == {
         "region": ["NA", "EU", "-"],
@@ -282,7 +284,7 @@ def test_own_missing_values_replace_the_usual_ones(read, either_route):
     ("content", "message"),
     [
         ("t,x\nGenève,1\n".encode("cp1252"), "'Genève'.*'Genčve'.*cp1250"),
-        ("t,e,x\nlost,lost,a\n1,0,a\n2,1,b\n3,1,b\n", "Row 2 was left out"),
+        ("t,e,x\nwhen,when,arm\n1,0,a\n2,1,b\n3,1,b\n", "Row 2 was left out"),
         ("t,x\nDrug,1\ndrug,0\n", "both 'Drug' and 'drug'"),
         ("t,x\n1,1\n2,<0.1\n3,4\n4,5\n", "row 3 has '<0.1'"),
     ],

@@ -1,7 +1,6 @@
 """A column of text as its distinct, tidied values."""
 
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -74,11 +73,6 @@ class DistinctValues:
     def spread(self, values: Any) -> Any:
         """A value for each row, from one for each distinct cell."""
         return pd.api.extensions.take(values, self.codes, allow_fill=True)
-
-
-def decimal_votes(columns: Iterable[DistinctValues]) -> Counter[str]:
-    """How many columns can be read under one decimal mark only, by that mark."""
-    return Counter(cells.marks for cells in columns if len(cells.marks) == 1)
 
 
 def label_key(label: str) -> str:
