@@ -12,6 +12,7 @@ from sttv_prob.command import outcomes
 from sttv_prob.command.flags import FIT_KEYWORDS, READER_KEYWORDS, flag
 from sttv_prob.data.files.opening import find_column, open_table
 from sttv_prob.data.files.table import Options, Table
+from sttv_prob.data.formula.terms import parse
 from sttv_prob.errors import InputError
 
 _EXAMPLES: dict[str, tuple[Any, str, str, str]] = {
@@ -108,10 +109,13 @@ def prepare(table: Table, given: dict[str, Any]) -> Cohort:
     if isinstance(given.get("alpha"), dict):
         given["alpha"] = {_respell_term(term, known): a for term, a in given["alpha"].items()}
     table.cautions.pop(given["event"], None)  # each of its values is accounted for in print
-    warnings = table.vouch_for(dict.fromkeys(used))
-    outcomes.code_events(table, given["event"], given.get("event_label"))
+    table.vouch_for(used)
+    given["event"] = outcomes.code_events(table, given["event"], given.get("event_label"))
     given |= outcomes.follow_up(table, given)
+    onsets = (term.onset for term in parse(given["formula"], table.frame) if term.onset)
+    outcomes.place_onsets(table, list(dict.fromkeys(onsets)), given)
+    table.description.attach(table.frame)
     keywords = {name: given[name] for name in FIT_KEYWORDS if name in given}
     if "label" in given:
         keywords["labels"] = {find_column(n, known): text for n, text in given["label"].items()}
-    return Cohort(table, keywords, warnings)
+    return Cohort(table, keywords, table.vouch_for(dict.fromkeys(used)))

@@ -3,11 +3,13 @@
 import argparse
 import inspect
 import re
+import shlex
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
+from sttv_prob.data.files.missing import EVERY_COLUMN
 from sttv_prob.data.files.table import Options
 from sttv_prob.errors import InputError
 from sttv_prob.fitting import fit
@@ -19,7 +21,9 @@ FIT_KEYWORDS = [
     if parameter.kind is parameter.KEYWORD_ONLY and name != "labels"  # --labels is the reader's
 ]
 READER_KEYWORDS = [field.name for field in fields(Options)]
-_KEYWORDS = "|".join([*FIT_KEYWORDS, *READER_KEYWORDS, "level", "margin", "times"])
+_KEYWORDS = "|".join(
+    [*FIT_KEYWORDS, *READER_KEYWORDS, "level", "margin", "times", "cuts", "curves", "efficacy"]
+)
 _SWITCH = {"action": argparse.BooleanOptionalAction}
 _LIST = {"nargs": "+", "action": "extend"}
 
@@ -28,7 +32,7 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
     "the outcome and the covariates (name columns in any letter case)": {
         "time": ("the follow-up time, in any unit", {"metavar": "COLUMN"}),
         "event": ("1 for an event and 0 for censoring", {"metavar": "COLUMN"}),
-        "formula": ('the covariates, such as "age + log(bili) + C(stage)"', {}),
+        "formula": ('the covariates, such as "age + log(bili) + C(stage) + since(infected)"', {}),
         "event_label": (
             "the values of --event that are events, such as dead or 2; the rest are censored",
             _LIST | {"metavar": "LABEL"},
@@ -39,9 +43,14 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
             "of the time between the dates (default: days)",
             {"choices": ("days", "weeks", "months", "years")},
         ),
+        "onset_shift": (
+            "add this to each onset in since(); -0.5 counts the day of onset as exposed",
+            {"type": float, "metavar": "TIME"},
+        ),
     },
     "what to write": {
         "table": ("the effects over time, as .csv, .tsv or .xlsx", {"type": Path}),
+        "periods": ("the hazard ratios by period, in the same formats", {"type": Path}),
         "figure": ("the curves, as .png, .pdf, .svg and others", {"type": Path}),
         "report": ("one self-contained HTML page", {"type": Path}),
         "save": ("the fit, for sttv_prob.load; as sensitive as the data", {"type": Path}),
@@ -53,7 +62,13 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
         "title": ("of the report", {}),
         "level": ("of the intervals and the timing (default: 0.95)", {"type": float}),
         "margin": ("a hazard ratio, such as 1.1, that counts as negligible", {"type": float}),
-        "times": ("of the table's rows (default: 101, evenly spaced)", _LIST),
+        "times": ("of the table's rows (default: 101, closer where the effects change)", _LIST),
+        "cuts": ("between the periods (default: round numbers that suit the events)", _LIST),
+        "curves": ("in the table and figure: fitted (the default) or smooth", {}),
+        "efficacy": (
+            "give 1 minus the hazard ratio and, with a share such as 0.5, when it falls below that",
+            {"nargs": "?", "const": True, "type": float, "metavar": "SHARE"},
+        ),
         "simultaneous": ("bands for whole curves, not pointwise intervals", _SWITCH),
         "hazard_ratio": ("hazard ratios in the table and figure, not their logarithms", _SWITCH),
     },
@@ -90,14 +105,17 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
         "progress": ("show progress (default: once the work proves long)", _SWITCH),
     },
     "reading (needed only where the file leaves it open)": {
-        "sheet": ("of a workbook, by name or number", {}),
+        "sheet": ("of a workbook, or an xpt file's data set, by name or number", {}),
         "encoding": ("such as cp1250", {}),
         "separator": ("comma, semicolon, tab, bar, space, or a character", {}),
         "decimal": ("the decimal mark: . or ,", {"metavar": "MARK"}),
         "header": ("the row with the names of the columns", {"type": int, "metavar": "ROW"}),
         "footer": ("how many rows at the end are not data", {"type": int, "metavar": "ROWS"}),
         "dates": ("their order: dmy, mdy or ymd", {"metavar": "ORDER"}),
-        "missing_values": ("in place of NA, N/A, . and the like", _LIST | {"metavar": "TEXT"}),
+        "missing_values": (
+            "beside NA, N/A, . and the like; give a code for its column alone, as in nodes=9",
+            _LIST | {"metavar": "[COLUMN=]TEXT"},
+        ),
         "labels": ("use value labels (the default), or else their codes", _SWITCH),
     },
 }
@@ -160,6 +178,14 @@ def _alpha(texts: list[str]) -> float | dict[str, float]:
     )
 
 
+def _markers(texts: list[str]) -> list[str] | dict[str, list[str]]:
+    by_column: dict[str, list[str]] = {}
+    for text in texts:
+        own = re.fullmatch(r"([^=]*[^=<>])=(.+)", text)
+        by_column.setdefault(own[1] if own else EVERY_COLUMN, []).append(own[2] if own else text)
+    return texts if list(by_column) == [EVERY_COLUMN] else by_column
+
+
 def with_values(given: dict[str, Any]) -> dict[str, Any]:
     """The parsed flags, with each list of texts as the value that Python takes."""
     values = dict(given)
@@ -169,8 +195,10 @@ def with_values(given: dict[str, Any]) -> dict[str, Any]:
     if "knots" in given:
         named = len(given["knots"]) == 1 and given["knots"][0].isalpha()
         values["knots"] = given["knots"][0] if named else _numbers("knots", given["knots"], float)
-    if "times" in given:
-        values["times"] = _numbers("times", given["times"], float)
+    for name in given.keys() & {"times", "cuts"}:
+        values[name] = _numbers(name, given[name], float)
+    if "missing_values" in given:
+        values["missing_values"] = _markers(given["missing_values"])
     if "alpha" in given:
         values["alpha"] = _alpha(given["alpha"])
     if "label" in given:
@@ -194,5 +222,12 @@ def in_flags(message: str) -> str:
             return flag(name if value == "True" else f"no_{name}")
         return f"{flag(name)} " + re.sub(r'"([\w-]+)"', r"\1", value)
 
+    def markers(match: re.Match[str]) -> str:
+        typed = (f"{match[1]}={marker.strip(chr(34))}" for marker in match[2].split(", "))
+        return shlex.join(["--missing-values", *typed])
+
+    message = re.sub(r'missing_values=\{"(.*?)": \[(.*?)\]\}', markers, message)
+    shift = r"data\[(.+?)\]\s=\sdata\[\1\]\s-\s(?:pd\.Timedelta\(days=)?(\d[\d.e-]*\d|\d)\)?"
+    message = re.sub(shift, r"--onset-shift=-\2", message)
     message = re.sub(rf'(?<![\w(])`?({_KEYWORDS})=("[^"]*"|True|False|\d+)`?', setting, message)
     return re.sub(rf"`({_KEYWORDS})=?`", lambda match: flag(match[1]), message)

@@ -13,7 +13,7 @@ from sttv_prob.command.flags import flag
 from sttv_prob.errors import InputError
 from sttv_prob.results.fit import Fit
 
-_OUTPUTS = ("table", "figure", "report", "save")
+OUTPUTS = ("table", "periods", "figure", "report", "save")
 
 
 def _same_file(one: Path, other: Path) -> bool:
@@ -47,16 +47,16 @@ def _check_format(name: str, path: Path) -> None:
         known = sorted(set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"})  # needs LaTeX
         if ending[1:] not in known:
             raise InputError(f"--figure cannot be {ending}. Choose from: {', '.join(known)}.")
-    elif name == "table" and ending not in ("", ".csv", ".tsv", ".txt", ".xlsx"):
-        raise InputError(f"--table cannot be {ending}. Choose from: csv, tsv, xlsx.")
-    elif name == "table" and ending == ".xlsx" and find_spec("openpyxl") is None:
-        raise InputError('--table as .xlsx needs openpyxl: pip install ".[files]". Or write .csv.')
+    elif name in ("table", "periods") and ending not in ("", ".csv", ".tsv", ".txt", ".xlsx"):
+        raise InputError(f"--{name} cannot be {ending}. Choose from: csv, tsv, xlsx.")
+    elif name in ("table", "periods") and ending == ".xlsx" and find_spec("openpyxl") is None:
+        raise InputError(f'--{name} as .xlsx needs openpyxl: pip install ".[files]". Or use .csv.')
 
 
 def checked_paths(given: dict[str, Any], source: Path | None) -> dict[str, Path]:
     """The outputs that are asked for, if each can be written without harm."""
     paths: dict[str, Path] = {}
-    for name in (name for name in _OUTPUTS if name in given):
+    for name in (name for name in OUTPUTS if name in given):
         path = Path(os.path.expanduser(given[name]))
         if name == "figure" and not path.suffix and not path.is_dir():
             path = path.with_name(f"{path.name}.png")

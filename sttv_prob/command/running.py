@@ -8,14 +8,18 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from sttv_prob import fitting
 from sttv_prob.command import cohort, flags, outputs
-from sttv_prob.errors import InputError, check_level, collected_warnings
-from sttv_prob.phrases import p_value
+from sttv_prob.errors import InputError, collected_warnings
+from sttv_prob.phrases import number, p_value, ranges, sized
+from sttv_prob.results.clocks import by_clock
 from sttv_prob.results.fit import Fit, analysis_of
 from sttv_prob.results.report.page import Source, render
 from sttv_prob.results.report.printing import as_text
-from sttv_prob.results.timing import ask, check_margin
+from sttv_prob.results.timing import Asked, ask
 from sttv_prob.writing import write_file
 
 
@@ -30,34 +34,63 @@ def _say(text: str) -> None:
 
 def _say_warnings(messages: Iterable[str]) -> None:
     for message in messages:
-        _say("\n" + textwrap.fill(f"Warning: {flags.in_flags(message)}", 100))
+        _say(
+            "\n" + textwrap.fill(f"Warning: {flags.in_flags(message)}", 100, break_on_hyphens=False)
+        )
 
 
-def _say_results(fit: Fit, level: float, margin: float | None) -> None:
-    _say(f"\n{flags.in_flags(as_text(analysis_of(fit), ask(level, margin)))}")
-    fit.timing(level, margin)  # for its warnings
+def _say_periods(fit: Fit, periods: pd.DataFrame, asked: Asked) -> None:
+    record = analysis_of(fit).record
+    measure, band = "efficacy" if asked.efficacy else "hazard ratio", f"{100 * asked.level:g}%"
+    for clock, terms in by_clock(record, np.flatnonzero(record.model.varying).tolist()):
+        rows = periods[periods["term"].isin([fit.terms[term] for term in terms])]
+        sizes = [
+            ("unknown", "") if np.isnan(ratio[0]) else sized(*ratio, bool(asked.efficacy))
+            for ratio in rows[["hazard_ratio", "lower", "upper"]].to_numpy()
+        ]
+        spans = [ranges([span], clock.extent) for span in rows[["start", "end"]].to_numpy()]
+        index = pd.MultiIndex.from_arrays([rows["term"].to_numpy(), spans])
+        table = pd.DataFrame(sizes, index, [measure, f"{band} interval"])
+        table["events"] = [f"{count:,.0f}" for count in rows["events"]]
+        table["person-time"] = list(map(number, rows["person_time"]))
+        _say(f"\nBy period of {clock.label}, as a check on the curves:")
+        _say(textwrap.indent(table.to_string(), "  "))
+
+
+def _say_results(fit: Fit, periods: pd.DataFrame, asked: Asked) -> None:
+    _say(f"\n{flags.in_flags(as_text(analysis_of(fit), asked))}")
+    fit.timing(asked.level, asked.margin)  # for its warnings
     tests = fit.tests()[["p_no_effect", "p_constant"]].rename_axis(None)
     _say("\nTests of no effect at any time, and of a constant effect:")
-    _say(tests.map(p_value).to_string())
+    _say(textwrap.indent(tests.map(p_value).to_string(), "  "))
+    _say_periods(fit, periods, asked)
 
 
-def _write(fit: Fit, paths: dict[str, Path], given: dict[str, Any], source: Source) -> None:
-    bands = {name: given[name] for name in ("level", "simultaneous") if name in given}
-    view = bands | {"hazard_ratio": given.get("hazard_ratio", False)}
-    contents = {}  # all are made before any is written
+def _contents(
+    fit: Fit, paths: dict[str, Path], given: dict[str, Any], asked: Asked, source: Source
+) -> dict[str, bytes]:
+    """The files but the saved fit. All are made before any is written."""
+    names = ("level", "simultaneous", "hazard_ratio", "curves")
+    view, efficacy = {name: given[name] for name in names if name in given}, bool(asked.efficacy)
+    contents, cuts = {}, given.get("cuts")
     if "table" in paths:
-        effects = fit.effects(given.get("times"), **view)
+        effects = fit.effects(given.get("times"), efficacy=efficacy, **view)
         contents["table"] = outputs.table_bytes(effects, paths["table"])
+    if "periods" in paths:
+        periods = fit.periods(cuts, asked.level, efficacy=efficacy)
+        contents["periods"] = outputs.table_bytes(periods, paths["periods"])
     if "figure" in paths:
+        view["efficacy"] = asked.efficacy
         contents["figure"] = outputs.figure_bytes(fit, paths["figure"], **view)
     if "report" in paths:
-        asked, band = (
-            ask(given.get("level", 0.95), given.get("margin")),
-            given.get("simultaneous", False),
-        )
+        title, band = given.get("title"), given.get("simultaneous", False)
         contents["report"] = render(
-            analysis_of(fit), fit.marginal, given.get("title"), asked, band, source=source
+            analysis_of(fit), fit.marginal, title, asked, band, source=source, cuts=cuts
         )
+    return contents
+
+
+def _write(fit: Fit, paths: dict[str, Path], contents: dict[str, bytes]) -> None:
     _say("" if paths else "\nTo keep the results, add --report, --table, --figure or --save.")
     for name, path in paths.items():
         try:
@@ -68,11 +101,9 @@ def _write(fit: Fit, paths: dict[str, Path], given: dict[str, Any], source: Sour
 
 
 def _run(given: dict[str, Any], command: str) -> None:
-    level, margin = check_level(given.get("level", 0.95)), given.get("margin")
-    if margin is not None:
-        check_margin(margin)
+    asked = ask(given.get("level", 0.95), given.get("margin"), given.get("efficacy", False))
     example = cohort.is_example(given)
-    if example and not {"table", "figure", "report", "save"} & set(given):
+    if example and not given.keys() & outputs.OUTPUTS:
         given["figure"] = f"sttv_{given['file']}.png"
     paths = outputs.checked_paths(
         given, None if example else Path(os.path.expanduser(given["file"]))
@@ -87,8 +118,9 @@ def _run(given: dict[str, Any], command: str) -> None:
     _say_warnings(ready.warnings)
     with collected_warnings() as caught:
         fit = fitting.fit(table.frame, **ready.keywords)
-        _say_results(fit, level, margin)
-        _write(fit, paths, given, Source(command, table.stated(), ready.warnings + caught))
+        _say_results(fit, fit.periods(given.get("cuts"), asked.level), asked)
+        source = Source(command, table.stated(), ready.warnings + caught)
+        _write(fit, paths, _contents(fit, paths, given, asked, source))
     _say_warnings(message for message in dict.fromkeys(caught) if message not in fit.warnings)
 
 

@@ -16,6 +16,7 @@ import sttv_prob as sttv
 from sttv_prob import fitting
 from sttv_prob.__main__ import main
 from sttv_prob.command import flags
+from sttv_prob.results.fit import analysis_of
 
 DATA = complex_cohort(150)[["time", "event", "x", "z", "entry", "site", "count", "family"]]
 OUTCOME = ["--time", "time", "--event", "event"]
@@ -127,6 +128,49 @@ def test_events_with_value_labels(first, flag, passed):
     np.testing.assert_array_equal(data["event"], DATA["event"])
 
 
+def test_a_censoring_flag_and_an_unknown_status(capsys):
+    flag = (1 - DATA["event"]).mask(DATA.index == 2, 9)
+    DATA.assign(CNSR=flag).to_csv("data.csv", index=False)
+    model = ["data.csv", "--time", "time", "--event", "CNSR", *COX, "--missing", "drop"]
+    main([*model, "--event-label", "0"])
+    assert "--missing-values CNSR=9 and --missing drop" in " ".join(capsys.readouterr().out.split())
+    main([*model, "--missing-values", "CNSR=9"])
+    assert capsys.readouterr().out.count("Warning") == 1
+    main([*model, "--missing-values", "CNSR=9", "--event-label", "0"])
+    printed = capsys.readouterr().out
+    assert f"149 subjects, {DATA['event'].drop(2).sum()} events" in printed
+    assert "Warning" not in printed
+
+
+def test_labels_come_from_the_file_or_from_flags(capsys):
+    labels = {"time": "Follow-up (months)", "x": "Dose", "z": "Weight"}
+    pyreadstat.write_dta(DATA, "a.dta", column_labels=labels)
+    main(["a.dta", *OUTCOME, *COX, "--label", "Z=Mass (kg)", "--save", "fit"])
+    schema = analysis_of(sttv.load("fit")).record.schema
+    assert (schema.labels, schema.time_unit) == (labels | {"z": "Mass (kg)"}, "months")
+
+
+def test_onset_dates_and_periods(capsys):
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.index, "D")
+    days, onset = np.ceil(DATA["time"] * 100), (DATA.index * 7 % 90 - 5.0).where(DATA["x"] > -0.5)
+    data = DATA.assign(time=days, jab=np.where(DATA.index == DATA["event"].argmax(), days, onset))
+    dates = {name: start + pd.to_timedelta(data[name], "D") for name in ("time", "jab")}
+    text = data.assign(start=start, **dates).astype({"jab": str}).replace("NaT", None)
+    text.fillna({"jab": "9999-12-31"}, limit=9).to_csv("data.csv", index=False)
+    model = ["data.csv", "--event", "event", "--formula", "since(JAB)", "--spans", "1"]
+    assert "give --start-date" in refusal(capsys, *model, "--time", "count")
+    model += ["--start-date", "start", "--end-date", "time", "--method", "regtv", "--cuts", "30"]
+    main(model)
+    printed = capsys.readouterr().out
+    assert "By period of days since jab" in printed and "--onset-shift=-0.5." in printed
+    main([*model, "--onset-shift=-0.5", "--periods", "p.csv", "--efficacy"])
+    assert "--onset-shift" not in capsys.readouterr().out
+    roles = {"time": "time", "event": "event", "formula": "since(jab)", "spans": 1}
+    fit = quiet_fit(data.assign(jab=data["jab"] - 0.5), **roles, method="regtv")
+    expected = fit.periods([30], efficacy=True)
+    pd.testing.assert_frame_equal(pd.read_csv("p.csv"), expected, check_dtype=False)
+
+
 def test_follow_up_from_dates(folder, passed, capsys):
     rows = ["born,seen,left,event,x,z", "01/02/2000,03/02/2000,01/03/2000,1,1,2"]
     (folder / "a.csv").write_text("\n".join(rows))
@@ -138,6 +182,7 @@ def test_follow_up_from_dates(folder, passed, capsys):
     for line, cause in [
         ("13/02/2000,,01/02/2000,1,1,2", "before those in 'born', in 1 rows (row 3)"),
         ("13/02/2000,,31/02/2000,1,1,2", "row 3: '31/02/2000'"),
+        ("13/02/2000,,31/12/9999,1,1,2", "--missing-values left=9999-12-31"),
     ]:
         (folder / "a.csv").write_text("\n".join([*rows, line]))
         assert cause in refusal(capsys, *dated)
