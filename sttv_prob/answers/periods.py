@@ -52,7 +52,7 @@ def fit_periods(
     information, directions = np.linalg.eigh(objective.information(point) / likelihood.dispersion)
     unbounded = directions**2 @ (1 / np.maximum(information, 1e-9)) > _UNBOUNDED
     estimate, se = (
-        np.where(model.gamma(unbounded), np.nan, values)
+        np.where(unbounded[model.parameter], np.nan, values)
         for values in (model.gamma(point.free), np.sqrt(np.maximum(variance, 0.0)))
     )
     periods = []

@@ -66,7 +66,8 @@ class PlotContext(NamedTuple):
         """Times to draw curves at: evenly spaced on the axis, where the study has any."""
         ends = np.clip(self.time_range, *self.study_range)
         if self.offset is not None:
-            return self.unstretch(np.linspace(*self.stretch(ends).tolist(), count)).clip(*ends)
+            low, high = self.stretch(ends)
+            return self.unstretch(np.linspace(low, high, count)).clip(*ends)
         return (np.geomspace if self.log_time else np.linspace)(ends[0], ends[1], count)
 
     def step_grid(self, count: int = 401) -> Floats:

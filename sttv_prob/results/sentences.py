@@ -3,6 +3,7 @@
 Sizes are read from the smooth curves, and every claim needs the test that `tests` gives for it.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,7 +83,8 @@ class _Writer:
         measure = "efficacy" if asked.efficacy else "hazard ratio"
         self.measure = f"{measure} {self.name.per}".strip()
 
-    def _size(self, ratio: float, lower: float, upper: float, first: bool = True) -> str:
+    def _size(self, ratios: Sequence[float], first: bool = True) -> str:
+        ratio, lower, upper = ratios
         estimate, interval = sized(ratio, lower, upper, bool(self.asked.efficacy))
         return f"{estimate} ({f'{100 * self.asked.level:g}% interval ' * first}{interval})"
 
@@ -98,7 +100,7 @@ class _Writer:
         opening = self._hazard_is("higher" if ratio > 1 else "lower")
         if lower <= 1 <= upper:
             opening = f"the data leave open whether {self._hazard_is('higher or lower')}"
-        size = f"{opening}: the {self.measure} is {self._size(ratio, lower, upper)}"
+        size = f"{opening}: the {self.measure} is {self._size((ratio, lower, upper))}"
         if any(gap.term == self.term for gap in self.analysis.record.gaps):
             size = "too few events inform the effect to give its size"
         assumed = "the effect is constant by assumption, so its timing is not estimated"
@@ -175,7 +177,7 @@ class _Writer:
         if not changes and (cox[1] > 1 if quoted.sign > 0 else cox[2] < 1):
             return (
                 f"{opening}, with no clear change over time ({p_clause(p_change)}): the ordinary "
-                f"Cox model's {self.measure} is {self._size(*cox)}"
+                f"Cox model's {self.measure} is {self._size(cox)}"
             )
         change = f", and the effect changes over time ({p_clause(p_change)})" * changes
         if quoted.reverses:
@@ -193,7 +195,7 @@ class _Writer:
         else:
             opening = f"{self._when(quoted)}, {opening}{change}"
         sizes = [
-            self._size(*tables.as_ratio([row.estimate, row.lower, row.upper]), first=not number)
+            self._size(tables.as_ratio([row.estimate, row.lower, row.upper]), first=not number)
             + f" at {self.clock.say(row.time)}"
             for number, row in enumerate(rows.itertuples())
         ]

@@ -167,7 +167,7 @@ def effects(
     if not isinstance(efficacy, bool | np.bool_) or (efficacy and hazard_ratio):
         raise InputError("`efficacy` must be True or False, and not True with `hazard_ratio`.")
     record, level = analysis.record, check_level(level)
-    chosen, parts = chosen_terms(record, terms), {}
+    chosen, parts = chosen_terms(record, terms), dict[int, pd.DataFrame]()
     asked = None if times is None else checked_times(record, times, chosen)
     for clock, own in by_clock(record, chosen):
         at = clock.scale.grid(101) if asked is None else asked

@@ -42,7 +42,7 @@ def _figure(record: Record, marginal: Marginal, levels: int) -> Markup:
         legend.set_title("")
         for text in [
             *legend.get_texts()[:levels],
-            *(t for t in axes.texts if t.get_ha() == "right"),
+            *(t for t in axes.texts if t.get_horizontalalignment() == "right"),
         ]:
             text.set_text(level_label(record.schema, marginal.by, text.get_text()))
     return tag("article", tag("h3", label), picture(axes, f"Survival by {label}"), class_="alone")
