@@ -7,8 +7,8 @@ import numpy as np
 
 from sttv_prob.arrays import Floats
 
-# Chains that never move have an error of at least 1/8.
-_ROUGH = 0.1
+# Well-behaved fits stay under 0.1, and 64 chains that never move have 0.18 or more.
+_ROUGH = 0.125
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-from scipy.special import logsumexp
 
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.basis import Basis
@@ -35,6 +34,11 @@ class Spectrum:
         # Of each prior (LENGTHS, SIZES), relative to no effect.
         self.log_evidence = np.sum(fit - len(linear) * np.log(shrink), axis=-1) / 2
 
+    @property
+    def log_total(self) -> float:
+        """The log of the evidence summed over the priors."""
+        return np.logaddexp.reduce(self.log_evidence, axis=None)
+
     def log_factors(self, cross: Floats, information: Floats, linear: Floats) -> Floats:
         """The log Bayes factor for adding each of some shapes, with a standard normal coefficient.
 
@@ -44,4 +48,4 @@ class Spectrum:
         precision = 1 + np.maximum(information - self._variance @ cross**2, 0.0)
         score = linear - (self._variance[:, :, None] * self._linear[:, None]) @ cross[:, None]
         gain = (np.sum(score**2, axis=2) / precision - len(linear) * np.log(precision)) / 2
-        return logsumexp(self.log_evidence[..., None] + gain, (0, 1)) - logsumexp(self.log_evidence)
+        return np.logaddexp.reduce(self.log_evidence[..., None] + gain, (0, 1)) - self.log_total

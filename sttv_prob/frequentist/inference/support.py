@@ -65,9 +65,10 @@ def _compared_ranges(objective: Objective, point: Point, plan: Plan) -> dict[int
     if np.count_nonzero(related) == len(terms):
         return {}
     fine, ranges = FineBins.at(objective, point, plan), {}
-    floors = 1e-9 * np.maximum(fine.events, objective.likelihood.information_floor)
     for group in map(np.flatnonzero, np.unique(related[related.sum(axis=1) > 1], axis=0)):
-        floor, information = floors[:, group[:1]], fine.information[:, group[:, None], group]
+        information = fine.information[:, group[:, None], group]
+        size = fine.events[:, group[0]] + np.abs(information).max(axis=(1, 2))
+        floor = 1e-9 * size[:, None] + objective.likelihood.information_floor
         covariance = np.linalg.inv(information + floor[..., None] / 100 * np.eye(len(group)))
         apart = np.abs(np.einsum("bjj->bj", covariance)) * floor < 1
         confounded = (np.einsum("bjj->bj", information) > floor) & ~apart

@@ -88,7 +88,7 @@ class Scales:
                 Spectrum(bases[0], design.T @ information @ design, linear @ design)
                 for design in designs
             ]
-            evidence += [logsumexp(spectrum.log_evidence) for spectrum in spectra]
+            evidence += [spectrum.log_total for spectrum in spectra]
             shared = information @ transients
             added = designs[0].T @ shared, np.sum(transients * shared, axis=0), linear @ transients
             sudden.append(spectra[0].log_factors(*added))
