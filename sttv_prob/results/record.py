@@ -16,7 +16,7 @@ from sttv_prob.errors import ConvergenceWarning
 from sttv_prob.frequentist.estimator import Estimate, Estimator, Problem
 from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.lack_of_fit import misfit_gaps
-from sttv_prob.frequentist.inference.support import FineBins, Gap, find_gaps
+from sttv_prob.frequentist.inference.support import Gap, find_gaps
 from sttv_prob.frequentist.inference.trouble import Trouble, find_trouble
 from sttv_prob.frequentist.methods import estimator_for
 from sttv_prob.risk.baseline import Baseline, ClusterErrors, StepErrors
@@ -118,7 +118,7 @@ def make_record(
     loose, judged = (objective, optimum) if estimate.companion is None else estimate.companion[1:]
     gaps = find_gaps(loose, judged.point, estimator.smoothed, plan)
     if model.varying.any() and not estimator.smoothed:
-        gaps += (*misfit_gaps(objective, FineBins.at(objective, point, plan), inflation),)
+        gaps += (*misfit_gaps(objective, point, plan, inflation),)
     trouble = list(
         find_trouble(
             objective,

@@ -5,43 +5,62 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from sttv_prob.arrays import Floats, runs
+from sttv_prob.arrays import Floats, runs, symmetric_solve
+from sttv_prob.frequentist.inference.companions import Plan
 from sttv_prob.frequentist.inference.skewness import tamed
 from sttv_prob.frequentist.inference.support import CANNOT_FOLLOW, FineBins, Gap
-from sttv_prob.risk.protocol import Objective
+from sttv_prob.risk.protocol import Objective, Point
 
 _WIDTHS = (2, 4, 8, 16)  # in fine bins; windows overlap by half
-_FALSE_ALARMS = 0.02  # a bound on their chance, over all terms and windows
+# Bounds on the chance of a false alarm in any term and window. The second is for a logarithmic
+# scale, where a sharp early change is already shown.
+_FALSE_ALARMS = (0.01, 0.2)
 _LEAST_EVENTS = 10
+_MOST_LEVERAGE = 0.75  # past this, the bins are too coarse to measure it
 # In log hazard ratio. A large study can show a smaller bias, which nobody would act on.
 _LEAST_BIAS = 0.1
 
 
-def misfit_gaps(objective: Objective, fine: FineBins, inflation: Floats) -> Iterator[Gap]:
+def _leverages(objective: Objective, point: Point, fine: FineBins, windows: Floats) -> Floats:
+    """The share of each window's score that the spline itself takes up, (windows, terms)."""
+    model, found = objective.model, []
+    terms, gamma = np.flatnonzero(model.varying).tolist(), model.gamma(point.free)
+    weights = np.einsum("bjj->jb", fine.information).clip(objective.likelihood.information_floor)
+    for term, edges, weight in zip(terms, fine.edges, weights, strict=True):
+        design = model.basis_of(term)((edges[:-1] + edges[1:]) / 2)
+        design *= np.abs(design @ gamma[term])[:, None] >= model.alpha[term]
+        shared = (design.T * weight) @ windows.T
+        taken = np.sum(shared * symmetric_solve((design.T * weight) @ design, shared), axis=0)
+        found.append(taken / (windows @ weight))
+    return np.clip(found, 0.0, _MOST_LEVERAGE).T
+
+
+def misfit_gaps(objective: Objective, point: Point, plan: Plan, inflation: Floats) -> Iterator[Gap]:
     """The spans that hold such a window. ``inflation`` is each term's design effect."""
-    model, likelihood, bins = objective.model, objective.likelihood, np.arange(len(fine.score))
-    terms = np.flatnonzero(model.varying)
+    model, likelihood = objective.model, objective.likelihood
+    fine, terms = FineBins.at(objective, point, plan), np.flatnonzero(model.varying)
+    bins = np.arange(len(fine.score))
     starts, stops = np.hstack(
         [np.add.outer([0, width], bins[: 1 - width : width // 2]) for width in _WIDTHS]
     )
-    windows = (starts[:, None] <= bins) & (bins < stops[:, None])
-    information, events = np.tensordot(windows, fine.information, 1), windows @ fine.events
-    ridge = 1e-9 * likelihood.events * np.eye(len(terms))
-    covariance = np.linalg.inv(information + ridge)
+    windows = 1.0 * ((starts[:, None] <= bins) & (bins < stops[:, None]))
+    information = np.tensordot(windows, fine.information, 1)
+    information += 1e-9 * likelihood.events * np.eye(len(terms))
+    covariance = np.linalg.inv(information)
     bias = np.einsum("wjk,wk->wj", covariance, windows @ fine.score)
     z = bias / np.sqrt(np.einsum("wjj->wj", covariance) * inflation[terms])
-    own = np.einsum("wjj->wj", information + ridge) / inflation[terms]
+    own = np.einsum("wjj->wj", information) / inflation[terms]
     z = tamed(z, own, likelihood.skewness()[terms])
-    wrong = (np.abs(z) > -ndtri(_FALSE_ALARMS / 2 / z.size)) & (
-        events >= _LEAST_EVENTS * likelihood.dispersion
-    )
-    if not wrong.any():
-        return
-    wrong &= np.abs(bias) * likelihood.typical_contrasts()[terms] > _LEAST_BIAS
+    z /= np.sqrt(1 - _leverages(objective, point, fine, windows))
+
+    scales = [plan.scales[likelihood.clock[term]].chosen for term in terms]
+    alarms = np.array([_FALSE_ALARMS[scale.logarithmic] for scale in scales])
+    wrong = np.abs(z) > -ndtri(alarms / 2 / z.size)
+    wrong &= windows @ fine.events >= _LEAST_EVENTS * likelihood.dispersion
+    if wrong.any():
+        wrong &= np.abs(bias) * likelihood.typical_contrasts()[terms] > _LEAST_BIAS
     for term, edges, found in zip(terms.tolist(), fine.edges, wrong.T, strict=True):
-        breaks = model.basis_of(term).breaks
-        touched = (edges[starts[found], None] < breaks[1:]) & (
-            edges[stops[found], None] > breaks[:-1]
-        )
+        breaks, low, high = model.basis_of(term).breaks, edges[starts[found]], edges[stops[found]]
+        touched = (low[:, None] < breaks[1:]) & (high[:, None] > breaks[:-1])
         for start, stop in runs(touched.any(axis=0)):
             yield Gap(term, breaks[start], breaks[stop], CANNOT_FOLLOW)
