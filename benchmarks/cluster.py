@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from dataclasses import astuple
 from pathlib import Path
 from time import perf_counter
 
@@ -16,6 +17,7 @@ from distributed import Client, LocalCluster
 import sttv_prob as sttv
 from benchmarks import exposed
 from benchmarks.measuring import RESULTS
+from sttv_prob.results.fit import analysis_of
 from studies import runner
 
 FILE_ROWS = 500_000
@@ -41,7 +43,8 @@ def _fit(folder: Path, rows: int, workers: int) -> None:
         start = perf_counter()
         frame = dd.read_parquet(sorted(folder.glob("*.parquet"))[: rows // FILE_ROWS])
         fit = sttv.fit(frame, **exposed.model(frame.columns), method="adaptive", progress=False)
-        seconds, (passes, sent, received) = perf_counter() - start, fit.traffic
+        seconds = perf_counter() - start
+        passes, sent, received = astuple(analysis_of(fit).rows[0].traffic)
         peaks = _peak(), max(client.run(_peak).values())
     if not fit.converged:
         raise RuntimeError("the fit did not converge")

@@ -8,6 +8,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from sttv_prob.data.partitioned_reading import read_partitions
+from sttv_prob.data.partitions import is_partitioned
 from sttv_prob.data.rank import refuse_collinear
 from sttv_prob.data.reading import Roles, read_training
 from sttv_prob.data.variance import choose_variance
@@ -67,7 +69,8 @@ def fit(
     Parameters
     ----------
     data : DataFrame or dict
-        a pandas or Polars frame, or a dict of arrays. It is not changed.
+        a pandas or Polars frame, or a dict of arrays. It is not changed. The rows of a Dask frame
+        stay with the workers of the current `distributed.Client`, or with the local scheduler.
     time : str
         the column of follow-up times, in any unit. Timedeltas are read as days.
     event : str
@@ -201,13 +204,14 @@ def fit(
     roles = Roles(time, event, entry, as_names(strata), weights, cluster, id, missing, robust)
     sieve = Sieve.read(estimator, spans, knots, degree)
     effort = read_effort(folds, seed, n_jobs, progress)
+    if is_partitioned(data):  # the workers run each pass side by side
+        effort = replace(effort, n_jobs=1)
     tau = None if tau is None else check_size("tau", tau)
 
     with one_thread(), working("Fitting", progress):
         size_check = partial(check_size_of, sieve, constant, settings, roles, effort.folds)
-        schema, study, frame = read_training(
-            data, roles, formula, tau, size_check, labels, time_unit
-        )
+        read = read_partitions if is_partitioned(data) else read_training
+        schema, study, frame = read(data, roles, formula, tau, size_check, labels, time_unit)
         recipe = read_recipe(schema, constant, alpha, rho, eta, standardize)
         recipe = estimator.accept(recipe, settings)
         robust, reason = choose_variance(roles, study)

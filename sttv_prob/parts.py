@@ -54,6 +54,10 @@ class Parts(ABC):
         return self
 
     @abstractmethod
+    def first(self) -> Any:
+        """The value of a `gather`."""
+
+    @abstractmethod
     def only(self, need: str) -> Any:
         """The whole, or a refusal that says what has ``need`` of it."""
 
@@ -78,6 +82,9 @@ class Whole(Parts):
 
     def gather(self, function: Callable[..., Any], *arguments: Any) -> "Whole":
         return Whole(function([self.value], *arguments))
+
+    def first(self) -> Any:
+        return self.value
 
     @property
     def plain(self) -> Any:
@@ -204,7 +211,6 @@ class Partitions(Parts):
         return self._with(together.map(function, *arguments)._delayed * len(self._delayed))
 
     def first(self) -> Any:
-        """The value of a `gather`."""
         return self._delayed[0].compute().value
 
     def only(self, need: str) -> Any:

@@ -53,6 +53,13 @@ def digest(frame: pd.DataFrame) -> dict[str, int]:
     return found | {_ROWS: int(rows.sum())}
 
 
+def add_digests(*digests: dict[str, int]) -> dict[str, int]:
+    """The digest of a table, from those of its parts."""
+    return (
+        {name: sum(own[name] for own in digests) % 2**64 for name in digests[0]} if digests else {}
+    )
+
+
 def other_data(difference: str) -> InputError:
     """The error for a table that is not the training table."""
     return InputError(
@@ -61,9 +68,9 @@ def other_data(difference: str) -> InputError:
     )
 
 
-def check_digest(frame: pd.DataFrame, expected: dict[str, int]) -> None:
+def check_digest(found: dict[str, int], expected: dict[str, int]) -> None:
     """Refuse a table with another digest."""
-    differing = [name for name, found in digest(frame).items() if found != expected.get(name)]
+    differing = [name for name in found | expected if found.get(name) != expected.get(name)]
     if names := [repr(name) for name in differing if name != _ROWS]:
         raise other_data(f"it has other values of {', '.join(names)}")
     if differing:

@@ -107,9 +107,12 @@ def _whole(values: Floats) -> bool:
     return bool(np.allclose(values, values.round(), rtol=0, atol=1e-6))
 
 
-def same_day_warning(name: str, onset: Floats, study: Study, in_days: bool) -> Iterator[str]:
-    """Of events at the very time of onset, which count as unexposed."""
-    if count := int(np.sum(study.event & (onset == study.time))):
+def same_day_warning(
+    name: str, onset: Floats, study: Study, in_days: bool, count: int | None = None
+) -> Iterator[str]:
+    """Of events at the very time of onset. For a sample of the rows, their ``count`` is given."""
+    if seen := int(np.sum(study.event & (onset == study.time))):
+        count = count or seen
         steps = np.diff(np.unique(np.append(study.time, onset[np.isfinite(onset)])))
         half = f"{steps.min(initial=1.0) / 2:.3g}"
         shift = f"pd.Timedelta(days={half})" if in_days else half

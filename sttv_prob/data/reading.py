@@ -10,10 +10,10 @@ import pandas as pd
 from sttv_prob.arrays import Bools, Floats, Ints
 from sttv_prob.data import columns, labels, onsets, subjects, table
 from sttv_prob.data.description import Description
-from sttv_prob.data.digest import check_digest, other_data
+from sttv_prob.data.digest import check_digest, digest, other_data
 from sttv_prob.data.formula import Encoding, clocks_by_column
 from sttv_prob.data.offences import refuse
-from sttv_prob.data.rank import refuse_too_few_rows, standardise, standardise_exposures
+from sttv_prob.data.rank import refuse_too_few_rows, standardise
 from sttv_prob.data.schema import Roles, Schema
 from sttv_prob.data.study import Study
 from sttv_prob.errors import InputError
@@ -22,10 +22,10 @@ _ROUNDING = 1e-11
 
 
 # The columns of a formula, each with the onsets of the terms that need it: `clocks_by_column`.
-_Clocks = dict[str, set[str | None]]
+Clocks = dict[str, set[str | None]]
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     """The complete rows of positive weight."""
 
     frame: pd.DataFrame
@@ -35,7 +35,7 @@ class _Rows(NamedTuple):
     missing: dict[str, int]  # by column
 
 
-class _Outcomes(NamedTuple):
+class Outcomes(NamedTuple):
     """A study, and what else reading its outcomes found."""
 
     study: Study
@@ -47,13 +47,13 @@ class _Outcomes(NamedTuple):
     onset: Floats
 
 
-def _clocks(encoding: Encoding) -> _Clocks:
+def clocks_of(encoding: Encoding) -> Clocks:
     if encoding.onset_columns:
         return clocks_by_column(encoding.formula, encoding.columns)
     return {name: {None} for name in encoding.levels}
 
 
-def _excused(frame: pd.DataFrame, clocks: _Clocks, needed: Sequence[str]) -> dict[str, Bools]:
+def _excused(frame: pd.DataFrame, clocks: Clocks, needed: Sequence[str]) -> dict[str, Bools]:
     """Where a value may be missing: an onset anywhere, and its modifiers where it never comes."""
     excused = {}
     for name, own in clocks.items():
@@ -63,17 +63,28 @@ def _excused(frame: pd.DataFrame, clocks: _Clocks, needed: Sequence[str]) -> dic
     return excused
 
 
-def _usable_rows(data: Any, roles: Roles, clocks: _Clocks, tidy: bool = True) -> _Rows:
+def refuse_empty(used: int, complete: int, missing: dict[str, int], roles: Roles) -> None:
+    """Refuse a table of which no row can be used."""
+    if not complete:
+        raise InputError(f"No rows are left: each has a missing value. By column: {missing}.")
+    if not used:
+        raise InputError(f"Column {roles.weights!r} gives every row the weight zero.")
+
+
+def usable_rows(
+    data: Any, roles: Roles, clocks: Clocks, tidy: bool = True, empty: bool = False
+) -> Rows:
+    """Those of a table, or of a partition, which may be left ``empty``."""
     given = table.select(data, dict.fromkeys([*roles.columns(), *clocks]), tidy)
     remedy = 'Fill them in, or pass missing="drop".' if roles.missing == "raise" else None
     kept, missing = table.complete(given, remedy, _excused(given, clocks, roles.columns()))
     dropped, weight = int(np.sum(~kept)), np.ones(kept.sum())
-    if roles.weights is not None:
+    if roles.weights is not None and kept.any():
         weight = columns.non_negative(given[roles.weights][kept])
-        if not weight.any():
-            raise InputError(f"Column {roles.weights!r} gives every row the weight zero.")
         kept[np.flatnonzero(kept)[weight == 0]] = False
-    return _Rows(given if kept.all() else given[kept], weight[weight > 0], kept, dropped, missing)
+    if not empty:
+        refuse_empty(kept.sum(), len(weight), missing, roles)
+    return Rows(given if kept.all() else given[kept], weight[weight > 0], kept, dropped, missing)
 
 
 def _tie_up(times: Floats, origin: float = 0.0) -> Floats:
@@ -92,7 +103,7 @@ def _tie_up(times: Floats, origin: float = 0.0) -> Floats:
     return tied
 
 
-def _follow_up(
+def follow_up(
     frame: pd.DataFrame, roles: Roles, onset_columns: Sequence[str]
 ) -> tuple[Floats, Floats, Floats]:
     """The entries, times and onsets."""
@@ -124,7 +135,7 @@ def _identifiers(column: pd.Series) -> Ints:
     return pd.factorize(labels.distinct(column)[0] if column.dtype == object else column)[0]
 
 
-def _strata(frame: pd.DataFrame, roles: Roles) -> tuple[Ints, tuple[tuple[str, ...], ...]]:
+def strata_of(frame: pd.DataFrame, roles: Roles) -> tuple[Ints, tuple[tuple[str, ...], ...]]:
     """Each row's stratum, and the labels of the strata."""
     stratum = np.zeros(len(frame), dtype=np.intp)
     names: list[tuple[str, ...]] = [()]
@@ -142,10 +153,10 @@ def _no_events(roles: Roles, tau: float | None = None) -> InputError:
     return InputError(f"Column {roles.event!r} has no events{limit}. An event is coded 1 or True.")
 
 
-def _outcomes(rows: _Rows, roles: Roles, encoding: Encoding, tau: float | None) -> _Outcomes:
+def outcomes(rows: Rows, roles: Roles, encoding: Encoding, tau: float | None) -> Outcomes:
     """The study, still without its covariates."""
     frame, weight = rows.frame, rows.weight
-    entry, time, onset = _follow_up(frame, roles, encoding.onset_columns)
+    entry, time, onset = follow_up(frame, roles, encoding.onset_columns)
     event = columns.events(frame[roles.event])
     origin = max(float(entry.min()), 0.0)
     if tau is None:
@@ -157,7 +168,7 @@ def _outcomes(rows: _Rows, roles: Roles, encoding: Encoding, tau: float | None) 
     event = event & (time <= tau + _ROUNDING * abs(tau - origin) + float(last_place) / 2)
     if tau == 0:
         raise InputError(f"Every event in {roles.time!r} is at time zero: there is no time range.")
-    stratum, strata = _strata(frame, roles)
+    stratum, strata = strata_of(frame, roles)
     cluster = None if roles.cluster is None else _identifiers(frame[roles.cluster])
     if roles.id is not None:
         subject = _identifiers(frame[roles.id])
@@ -183,30 +194,24 @@ def _outcomes(rows: _Rows, roles: Roles, encoding: Encoding, tau: float | None) 
     )  # fmt: skip
     if not rows.kept.all():
         study = replace(study, position=np.flatnonzero(rows.kept), given=len(rows.kept))
-    return _Outcomes(study, tau, strata, weight * share / (weight @ share), entry, time, onset)
+    return Outcomes(study, tau, strata, weight * share / (weight @ share), entry, time, onset)
+
+
+def late_onsets(found: Outcomes) -> list[int]:
+    """How many subjects have each onset at or after their exit."""
+    return [len(np.unique(found.study.subject[late])) for late in found.onset != found.study.onset]
 
 
 def _check_onsets(
-    found: _Outcomes, roles: Roles, names: Sequence[str], in_days: bool
-) -> tuple[dict[str, int], list[str]]:
-    """How many subjects have each onset at or after their exit, and what to warn of."""
-    study, late, warnings = found.study, {}, []
+    found: Outcomes, roles: Roles, names: Sequence[str], in_days: bool, same_day: dict[str, int]
+) -> list[str]:
+    """What to warn of."""
+    study, warnings = found.study, []
     for name, given, kept in zip(names, found.onset, study.onset, strict=True):
         warnings += onsets.check_clock(name, roles.time, given, found.entry, found.time)
         onsets.refuse_unexposed(name, roles.time, kept, study)
-        warnings += onsets.same_day_warning(name, given, study, in_days)
-        late[name] = len(np.unique(study.subject[given != kept]))
-    return late, warnings
-
-
-def _standardise(
-    covariates: Floats, found: _Outcomes, terms: Sequence[str]
-) -> tuple[Floats, Floats]:
-    study, mass = found.study, found.mass
-    if not len(study.onset):
-        return standardise(covariates, mass, terms)
-    exposed = [onsets.exposed_share(onset, found.entry, found.time) for onset in study.onset]
-    return standardise_exposures(covariates, mass, terms, study.clock, np.array(exposed))
+        warnings += onsets.same_day_warning(name, given, study, in_days, same_day.get(name))
+    return warnings
 
 
 def _censoring_warning(event: str, label: str) -> list[str]:
@@ -219,6 +224,43 @@ def _censoring_warning(event: str, label: str) -> list[str]:
     ]
 
 
+def formula_clocks(formula: str, roles: Roles, data: Any) -> Clocks:
+    """The formula's columns, of which none may be the outcome."""
+    clocks = clocks_by_column(formula, table.column_names(data))
+    for name in (roles.time, roles.event):
+        if name in clocks:
+            raise InputError(
+                f"The formula uses the outcome column {name!r}, which would leak the outcome into "
+                "the covariates. Every effect beta(t) already varies with time, so write `x` and "
+                "not `x * log(time)`."
+            )
+    return clocks
+
+
+def outline(
+    rows: Rows, roles: Roles, formula: str, tau: float | None, data: Any, column_labels: Any,
+    time_unit: Any, same_day: dict[str, int],
+) -> tuple[Schema, Outcomes, pd.DataFrame]:  # fmt: skip
+    """All that needs no covariates. The schema's centres are still zero, and its scales one."""
+    frame, encoding = rows.frame, Encoding.learn(formula, rows.frame)
+    found = outcomes(rows, roles, encoding, tau)
+    study, in_days = found.study, columns.is_duration(frame[roles.time])
+    if not study.event.any():
+        raise _no_events(roles, found.tau)
+    described = Description.of(data, frame).with_labels(column_labels, data)
+    time_unit = described.time_unit(time_unit, roles.time, in_days)
+    late = dict(zip(encoding.onset_columns, late_onsets(found), strict=True))
+    warnings = _check_onsets(found, roles, encoding.onset_columns, in_days, same_day)
+    warnings += _censoring_warning(roles.event, described.labels.get(roles.event, ""))
+    centre, scale = np.zeros(len(encoding.terms)), np.ones(len(encoding.terms))
+    schema = Schema(
+        roles, encoding, centre, scale, found.strata, found.tau, in_days, rows.dropped,
+        study.origin, rows.missing, late, tuple(warnings), described.labels, described.value_labels,
+        time_unit, None if study.counts_subjects else int(study.event.sum()),
+    )  # fmt: skip
+    return schema, found, frame
+
+
 def read_training(
     data: Any,
     roles: Roles,
@@ -229,41 +271,22 @@ def read_training(
     time_unit: Any = None,
 ) -> tuple[Schema, Study, pd.DataFrame]:
     """Validate a table, and return its schema, its study and the rows and columns used."""
-    clocks = clocks_by_column(formula, table.column_names(data))
-    for name in (roles.time, roles.event):
-        if name in clocks:
-            raise InputError(
-                f"The formula uses the outcome column {name!r}, which would leak the outcome into "
-                "the covariates. Every effect beta(t) already varies with time, so write `x` and "
-                "not `x * log(time)`."
-            )
-    rows = _usable_rows(data, roles, clocks)
-    frame, encoding = rows.frame, Encoding.learn(formula, rows.frame)
-    found = _outcomes(rows, roles, encoding, tau)
-    study, in_days = found.study, columns.is_duration(frame[roles.time])
-    if not study.event.any():
-        raise _no_events(roles, found.tau)
-    described = Description.of(data, frame).with_labels(column_labels, data)
-    time_unit = described.time_unit(time_unit, roles.time, in_days)
-    late, warnings = _check_onsets(found, roles, encoding.onset_columns, in_days)
-    warnings += _censoring_warning(roles.event, described.labels.get(roles.event, ""))
+    rows = usable_rows(data, roles, formula_clocks(formula, roles, data))
+    schema, found, frame = outline(rows, roles, formula, tau, data, column_labels, time_unit, {})
+    encoding, study = schema.encoding, found.study
     check_size(encoding, study)
     covariates = encoding.encode(frame)
     refuse_too_few_rows(len(frame), encoding.terms)
-    centre, scale = _standardise(covariates, found, encoding.terms)
-    schema = Schema(
-        roles, encoding, centre, scale, found.strata, found.tau, in_days, rows.dropped,
-        study.origin, rows.missing, late, tuple(warnings), described.labels, described.value_labels,
-        time_unit, None if study.counts_subjects else int(study.event.sum()),
-    )  # fmt: skip
-    return schema, replace(study, covariates=covariates), frame
+    exposed = [onsets.exposed_share(onset, found.entry, found.time) for onset in study.onset]
+    centre, scale = standardise(covariates, found.mass, encoding.terms, encoding.clock, exposed)
+    return replace(schema, centre=centre, scale=scale), replace(study, covariates=covariates), frame
 
 
-def _read_by(schema: Schema, data: Any) -> tuple[_Outcomes, pd.DataFrame]:
+def _read_by(schema: Schema, data: Any) -> tuple[Outcomes, pd.DataFrame]:
     encoding = schema.encoding
-    rows = _usable_rows(data, schema.roles, _clocks(encoding), encoding.rules > 1)
+    rows = usable_rows(data, schema.roles, clocks_of(encoding), encoding.rules > 1)
     covariates = schema.standardise(encoding.encode(rows.frame))
-    found = _outcomes(rows, schema.roles, encoding, schema.tau)
+    found = outcomes(rows, schema.roles, encoding, schema.tau)
     return found._replace(study=replace(found.study, covariates=covariates)), rows.frame
 
 
@@ -282,7 +305,7 @@ def read_training_again(data: Any, schema: Schema) -> tuple[Study, pd.DataFrame]
     found, frame = _read_by(schema, data)
     study = found.study
     if schema.digest:
-        check_digest(frame, schema.digest)
+        check_digest(digest(frame), schema.digest)
     moved = (np.abs(study.covariates @ found.mass) > 1e-3) & np.equal(study.clock, 0)
     if moved.any():
         raise other_data(f"it has other values of {schema.encoding.terms[moved.argmax()]!r}")
@@ -292,7 +315,7 @@ def read_training_again(data: Any, schema: Schema) -> tuple[Study, pd.DataFrame]
 
 
 def _rows_to_predict(
-    data: Any, schema: Schema, clocks: _Clocks, needed: Sequence[str]
+    data: Any, schema: Schema, clocks: Clocks, needed: Sequence[str]
 ) -> pd.DataFrame:
     if not clocks and not needed:  # since() alone reads nothing, but has a value in each row
         return table.select(data, table.column_names(data)[:1], tidy=False)
@@ -302,10 +325,9 @@ def _rows_to_predict(
     return given
 
 
-def read_profiles(data: Any, schema: Schema) -> tuple[Floats, Ints, pd.Index]:
-    """Covariates (terms, rows), strata and row labels of a table to predict for."""
-    frame = _rows_to_predict(data, schema, _clocks(schema.encoding), schema.roles.strata)
-    stratum, found = _strata(frame, schema.roles)
+def known_strata(frame: pd.DataFrame, schema: Schema) -> Ints:
+    """Each row's stratum, among those of a fit."""
+    stratum, found = strata_of(frame, schema.roles)
     known = {label: at for at, label in enumerate(schema.strata)}
     if not known.keys() >= set(found):
         single = {tuple(map(labels.in_single_precision, label)): at for label, at in known.items()}
@@ -317,6 +339,13 @@ def read_profiles(data: Any, schema: Schema) -> tuple[Floats, Ints, pd.Index]:
         remedy = f"The strata by {schema.roles.strata} are {list(schema.strata[:10])}."
         problem = "a stratum unseen in training"
         refuse(frame[schema.roles.strata[-1]], stratum < 0, problem, remedy)
+    return stratum
+
+
+def read_profiles(data: Any, schema: Schema) -> tuple[Floats, Ints, pd.Index]:
+    """Covariates (terms, rows), strata and row labels of a table to predict for."""
+    frame = _rows_to_predict(data, schema, clocks_of(schema.encoding), schema.roles.strata)
+    stratum = known_strata(frame, schema)
     return schema.standardise(schema.encoding.encode(frame)), stratum, frame.index
 
 

@@ -51,10 +51,3 @@ class Study:
         """About how many times the variance of the score exceeds the weighted information."""
         weight = self.weight[self.event]
         return 1.0 if self.counts_subjects else float(weight @ weight / weight.sum())
-
-    def at_risk(self) -> tuple[Floats, Floats]:
-        """Sorted times, and the weight at risk on the interval that ends at each."""
-        late = np.isfinite(self.entry)
-        times, index = np.unique(np.append(self.time, self.entry[late]), return_inverse=True)
-        leaving = np.bincount(index, np.append(self.weight, -self.weight[late]))
-        return times, np.maximum(np.cumsum(leaving[::-1])[::-1], 0.0)

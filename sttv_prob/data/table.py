@@ -23,7 +23,8 @@ def _keys(data: Any) -> list[Any]:
         return list(data.columns)
     raise InputError(
         f"The data must be a pandas or Polars frame or a dict of arrays, not {type(data).__name__}."
-        " Collect a lazy frame first; for one row of a frame use `data.iloc[[0]]`."
+        " Collect a lazy frame first (only `fit` and `data=` take one of Dask's);"
+        " for one row of a frame use `data.iloc[[0]]`."
     )
 
 
@@ -149,6 +150,4 @@ def complete(
         if missing.any():
             incomplete |= missing
             counts[name] = int(missing.sum())
-    if incomplete.all():
-        raise InputError(f"No rows are left: each has a missing value. By column: {counts}.")
     return ~incomplete, counts
