@@ -12,9 +12,7 @@ from sttv_prob.frequentist.inference.support import CANNOT_FOLLOW, FineBins, Gap
 from sttv_prob.risk.protocol import Objective, Point
 
 _WIDTHS = (2, 4, 8, 16)  # in fine bins; windows overlap by half
-# Bounds on the chance of a false alarm in any term and window. The second is for a logarithmic
-# scale, where a sharp early change is already shown.
-_FALSE_ALARMS = (0.01, 0.2)
+_FALSE_ALARMS = 0.01  # a bound on their chance, over all terms and windows
 _LEAST_EVENTS = 10
 _MOST_LEVERAGE = 0.75  # past this, the bins are too coarse to measure it
 # In log hazard ratio. A large study can show a smaller bias, which nobody would act on.
@@ -53,9 +51,13 @@ def misfit_gaps(objective: Objective, point: Point, plan: Plan, inflation: Float
     z = tamed(z, own, likelihood.skewness()[terms])
     z /= np.sqrt(1 - _leverages(objective, point, fine, windows))
 
-    scales = [plan.scales[likelihood.clock[term]].chosen for term in terms]
-    alarms = np.array([_FALSE_ALARMS[scale.logarithmic] for scale in scales])
-    wrong = np.abs(z) > -ndtri(alarms / 2 / z.size)
+    # A logarithmic scale already shows a sharp change in the first span, so there each window is
+    # judged on its own.
+    logarithmic = [plan.scales[likelihood.clock[term]].chosen.logarithmic for term in terms]
+    first = fine.edges[:, stops].T <= [model.basis_of(term).breaks[1] for term in terms]
+    wrong = np.abs(z) > -ndtri(
+        _FALSE_ALARMS / 2 / np.where(first & logarithmic, len(terms), z.size)
+    )
     wrong &= windows @ fine.events >= _LEAST_EVENTS * likelihood.dispersion
     if wrong.any():
         wrong &= np.abs(bias) * likelihood.typical_contrasts()[terms] > _LEAST_BIAS
