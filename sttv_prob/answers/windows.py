@@ -12,13 +12,13 @@ from scipy.special import chdtrc, ndtr
 
 from sttv_prob.arrays import Floats
 from sttv_prob.frequentist.adaptive.binned import Quadratic
-from sttv_prob.frequentist.inference.skewness import poisson_deviate, tamed
+from sttv_prob.frequentist.inference.skewness import poisson_deviate, skew_corrected
 
 # How quickly each window decays, as a share of the follow-up; see `_Scores.share`.
 _DECAYS = np.array([0.02, 0.05, 0.125, 0.3, np.inf])[:, None]
 # This share of the level goes to a test against any cubic, for effects that change sign.
 _FOR_CUBICS = 0.1
-_MOST_LEAN = 0.4
+_MOST_ASYMMETRY = 0.4
 
 
 class Onwards(NamedTuple):
@@ -58,7 +58,7 @@ class _Scores:
         """Each window as a direction in `white`, whose entries are independent standard normals."""
         return windows @ self._root * self._later
 
-    def lean(self) -> Floats:
+    def positive_share(self) -> Floats:
         """The share of the level for a positive effect: more if it was positive just before.
 
         Earlier scores are independent of later ones, so the level holds.
@@ -66,7 +66,7 @@ class _Scores:
         recent = np.triu(np.exp(-_passed(self.share) / _DECAYS[2]))[:-1, 1:]
         earlier = np.pad(recent.T, [(1, 0), (0, 1)]) * self._root.diagonal()
         z = earlier @ self.white / np.maximum(np.linalg.norm(earlier, axis=1), 1e-300)
-        return 0.5 + _MOST_LEAN * np.tanh(z / 2)
+        return 0.5 + _MOST_ASYMMETRY * np.tanh(z / 2)
 
     def p_of_largest(self, windows: Floats) -> Floats:
         """Of the largest score of either sign over a chain of windows, by Hunter's bound."""
@@ -76,13 +76,13 @@ class _Scores:
             directions @ self.white,
             (windows @ self._events) ** 2 / (windows**2 @ self._events),
         )
-        z = tamed(z, events, self._skewness)
+        z = skew_corrected(z, events, self._skewness)
         largest = np.maximum([z.max(axis=1), -z.min(axis=1)], 0.0)
         cosines = np.sum(directions[:, 1:] * directions[:, :-1], axis=2)
         path = np.arccos(np.clip(cosines, -1, 1)).sum(axis=1)
         up, down = ndtr(-largest) + path / (2 * np.pi) * np.exp(-(largest**2) / 2)
-        lean = self.lean()
-        return np.minimum(up / lean, down / (1 - lean))
+        positive_share = self.positive_share()
+        return np.minimum(up / positive_share, down / (1 - positive_share))
 
     def p_of_cubics(self) -> Floats:
         """Of the chi-square against any cubic in the rank of the information."""

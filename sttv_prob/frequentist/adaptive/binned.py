@@ -11,8 +11,8 @@ from sttv_prob.curves.basis import bin_of
 from sttv_prob.risk.protocol import Clock, Directions, Objective, Point
 
 _BINS = 48
-# While one term is looked at, the mean of each other curve may stray this far per SD.
-_STRAY = 1.0
+# While one term is looked at, the mean of each other curve has this prior SD.
+_OTHERS_SD = 1.0
 
 
 class Quadratic(NamedTuple):
@@ -46,7 +46,7 @@ class Binned:
     def marginals(self) -> list[Quadratic]:
         """Each varying term's likelihood, with the other curves all but free."""
         (information, linear), pilot = self.joint, self.pilot.ravel()
-        ridge = 1 / (_STRAY**2 * self.times.shape[1])
+        ridge = 1 / (_OTHERS_SD**2 * self.times.shape[1])
         covariance = symmetric_inverse(information + ridge * np.eye(len(linear)))
         mean, found = covariance @ (linear + ridge * pilot), []
         for own in map(self.own, range(len(self.pilot))):

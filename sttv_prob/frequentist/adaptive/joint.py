@@ -14,7 +14,7 @@ from sttv_prob.progress import tick
 
 _CHAINS = 64
 # Links between terms tighten gradually, so that the chains spread over the modes as they should.
-_WARM_UP = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0, 1.0)
+_TEMPERING = (1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0, 1.0)
 # An update weighs the chain's own draw against one part of the pool. A round covers every part.
 _PARTS, _MOST_ROUNDS = 8, 12
 _ENOUGH = 0.05  # the chains' part of a curve's Monte Carlo error, as a share of its SD
@@ -57,7 +57,9 @@ class _Chains:
         self._means = np.zeros_like(self._state)
         self._products, self._others = np.zeros((2, terms, terms, bins))
 
-    def update(self, term: int, part: Ints, heat: float = 1.0, keep: bool = True) -> None:
+    def update(
+        self, term: int, part: Ints, inverse_temperature: float = 1.0, keep: bool = True
+    ) -> None:
         """Draw one term in every chain, given the others, from its own draw and ``part``."""
         tick()
         state, held, alone = self._state, self._held[term], self._alone[term]
@@ -67,7 +69,7 @@ class _Chains:
         is_offered = np.zeros(len(alone), dtype=bool)
         is_offered[part] = True
         stay = np.where(is_offered[held], -np.inf, alone[held] - np.sum(pull * own, axis=1))
-        chances = heat * np.column_stack([alone[part] - pull @ offered.T, stay])
+        chances = inverse_temperature * np.column_stack([alone[part] - pull @ offered.T, stay])
         chances = np.exp(np.maximum(chances - chances.max(axis=1, keepdims=True), -60.0))
         chances /= chances.sum(axis=1, keepdims=True)
         if keep:
@@ -102,9 +104,11 @@ def join_pools(binned: Binned, curves: Sequence[Floats], rng: np.random.Generato
     # An order of the data's own, so that the order of the formula does not matter.
     order = np.argsort([-abs(marginal.linear.sum()) for marginal in binned.marginals])
     draws = len(curves[0])
-    for heat in _WARM_UP:
+    for inverse_temperature in _TEMPERING:
         for term in order:
-            chains.update(term, rng.permutation(draws)[: draws // _PARTS], heat, keep=False)
+            chains.update(
+                term, rng.permutation(draws)[: draws // _PARTS], inverse_temperature, keep=False
+            )
     unsettled = order
     for number in range(_MOST_ROUNDS):
         # Settled terms still move now and then, since the others depend on them.

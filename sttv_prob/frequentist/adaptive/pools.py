@@ -13,9 +13,9 @@ from sttv_prob.curves.tuning import correlation, tuning_from
 from sttv_prob.frequentist.adaptive.binned import Quadratic
 from sttv_prob.frequentist.adaptive.propagation import independent_bins, posterior_roots, propagate
 
-DRAWS, _CACHEFUL = 2000, 250
+DRAWS, _BATCH = 2000, 250
 _TUNINGS, _PROBES = 256, 8
-_REACH = 1.25  # the tunings spread this much wider than their prior, for effects in its tails
+_WIDENING = 1.25  # of the tunings beyond their prior, for effects in its tails
 _PLASTIC = 1.324717957244746  # its inverse powers fill a square evenly
 # Metropolis moves: how much of the noise is kept, and whether another tuning is proposed.
 _MOVES = ((0.0, True), (0.7, False), (0.7, True), (0.9, False)) * 2
@@ -37,10 +37,10 @@ class Pool(NamedTuple):
 def _quadrature(spans: int, degree: int) -> tuple[Floats, Floats, Floats]:
     """Evenly spread tunings: their normals, log prior weights and roots of gamma's covariance."""
     steps = np.array([1 / _PLASTIC, 1 / _PLASTIC**2, 1 / _TUNINGS])
-    normals = _REACH * ndtri((np.arange(_TUNINGS)[:, None] + 0.5) * steps % 1)
+    normals = _WIDENING * ndtri((np.arange(_TUNINGS)[:, None] + 0.5) * steps % 1)
     length, size, _ = tuning_from(normals)
     roots = size[:, None, None] * np.linalg.cholesky(correlation(spans, degree, length))
-    return normals, -(1 - _REACH**-2) * np.sum(normals**2, axis=1) / 2, roots
+    return normals, -(1 - _WIDENING**-2) * np.sum(normals**2, axis=1) / 2, roots
 
 
 def draw_pool(
@@ -64,8 +64,8 @@ def draw_pool(
     def place(tuning: Ints, noise: Floats) -> tuple[Floats, Floats]:
         """gamma, and the log of its prior × likelihood over its Gaussian."""
         gamma, log_weight = centre[tuning] + noise, offset[tuning]
-        for start in range(0, len(tuning), _CACHEFUL):
-            part = slice(start, start + _CACHEFUL)
+        for start in range(0, len(tuning), _BATCH):
+            part = slice(start, start + _BATCH)
             own = tuning[part]
             gamma[part] = np.einsum("mab,mb->ma", roots[own], gamma[part])
             theta = gamma[part] @ design.T

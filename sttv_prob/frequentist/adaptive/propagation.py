@@ -13,8 +13,8 @@ from sttv_prob.frequentist.adaptive.binned import Quadratic
 
 _SWEEPS, _DAMPING = 8, 0.6
 # After some sweeps, a tuning this far below an exact log evidence is left as it is.
-_HOPELESS = 5.0
-_SHARPEST = 4.0  # a site's precision over its bin's
+_NEGLIGIBLE = 5.0
+_MOST_PRECISION = 4.0  # a site's precision over its bin's
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
@@ -108,7 +108,7 @@ def _sweep(bins: Bins, roots: Floats, alpha: Floats, precision: Floats, shift: F
     evidence = log_volume + np.sum(shift * mean / 2 + log_mass - log_site, axis=1)
     # A negative precision could leave no Gaussian, and a huge one no digits. The mean is kept.
     wanted = 1 / np.maximum(spread, 1e-9 * variance) - 1 / cavity_variance
-    wanted = np.clip(wanted, 0.0, _SHARPEST * weight)
+    wanted = np.clip(wanted, 0.0, _MOST_PRECISION * weight)
     wanted_shift = centre * wanted + (centre - cavity_mean) / cavity_variance
     return Gaussians(
         precision + _DAMPING * (wanted - precision),
@@ -133,7 +133,7 @@ def propagate(bins: Bins, roots: Floats, alpha: Floats, pilot: Floats) -> Gaussi
         active &= alpha > 0  # without a threshold, the start is exact
         if sweep >= 2:
             exact = found.log_evidence[alpha == 0].max(initial=-np.inf)
-            active &= found.log_evidence > exact - _HOPELESS
+            active &= found.log_evidence > exact - _NEGLIGIBLE
         if not active.any():
             break
     return found

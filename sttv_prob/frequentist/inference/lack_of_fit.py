@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from sttv_prob.arrays import Floats, runs, symmetric_solve
 from sttv_prob.frequentist.inference.companions import Plan
-from sttv_prob.frequentist.inference.skewness import tamed
+from sttv_prob.frequentist.inference.skewness import skew_corrected
 from sttv_prob.frequentist.inference.support import CANNOT_FOLLOW, FineBins, Gap
 from sttv_prob.risk.protocol import Objective, Point
 
@@ -48,7 +48,7 @@ def misfit_gaps(objective: Objective, point: Point, plan: Plan, inflation: Float
     bias = np.einsum("wjk,wk->wj", covariance, windows @ fine.score)
     z = bias / np.sqrt(np.einsum("wjj->wj", covariance) * inflation[terms])
     own = np.einsum("wjj->wj", information) / inflation[terms]
-    z = tamed(z, own, likelihood.skewness()[terms])
+    z = skew_corrected(z, own, likelihood.skewness()[terms])
     z /= np.sqrt(1 - _leverages(objective, point, fine, windows))
 
     # A logarithmic scale already shows a sharp change in the first span, so there each window is

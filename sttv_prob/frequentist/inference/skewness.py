@@ -14,7 +14,7 @@ def poisson_deviate(z: Floats, information: Floats, skewness: ArrayLike) -> Floa
     return np.sqrt(2 * np.maximum(deviance, 0.0))
 
 
-def tamed(z: Floats, information: Floats, skewness: ArrayLike) -> Floats:
+def skew_corrected(z: Floats, information: Floats, skewness: ArrayLike) -> Floats:
     """z, with its `poisson_deviate` on the side of the long tail."""
     deviate = np.sign(z) * poisson_deviate(np.abs(z), information, skewness)
     return np.where(z * skewness > 0, deviate, z)

@@ -97,7 +97,7 @@ def _contrasts(likelihood: Likelihood, blocks: Blocks) -> Floats:
     return contrasts
 
 
-def _deserted(times: Floats, at_risk: Floats, grid: Floats) -> Bools:
+def _nobody_at_risk(times: Floats, at_risk: Floats, grid: Floats) -> Bools:
     """Times, before follow-up ends, at which nobody is at risk."""
     just_after = np.append(at_risk, 0.0)[np.searchsorted(times, grid, side="right")]
     return (just_after == 0) & (grid < times[-1])
@@ -135,7 +135,7 @@ def _gaps_on(
     if not model.varying[terms].any():
         return
     empty = _eventless(basis, times, grid, smoothed)
-    deserted = _deserted(*likelihood.at_risk(clock), grid)
+    unfollowed = _nobody_at_risk(*likelihood.at_risk(clock), grid)
     # One subject left at risk is the usual end of a cohort, and no fault of the term.
     alone = not np.any([contrasted[term] for term in terms], axis=0).all()
     for term in filter(model.varying.__getitem__, terms):
@@ -147,7 +147,7 @@ def _gaps_on(
             uniform |= grid < first
         low, high = compared.get(term, (-np.inf, np.inf))
         causes = {
-            "nobody is followed": deserted,
+            "nobody is followed": unfollowed,
             "it does not vary among those at risk": uniform,
             LEVEL_ABSENT: (grid < low) | (grid > high),
             "no events": empty,
