@@ -55,9 +55,9 @@ class LifeTable:
         self._since = np.maximum(window.times - self._when[self._reached], 0.0)
 
     def _hazards(self, people: Sequence[Floats]) -> tuple[list[Floats], Floats]:
-        hazards, limit = [], 0.8 * float(np.log(np.finfo(people[0].dtype).max))
+        hazards, limit = [], 0.8 * float(np.log(np.finfo(float).max))
         for covariates, effects in zip(people, self._effects, strict=True):
-            exponent = covariates.reshape(-1, len(effects)) @ effects.astype(covariates.dtype)
+            exponent = covariates.reshape(-1, len(effects)) @ effects
             np.exp(np.clip(exponent, -limit, limit, out=exponent), out=exponent)
             hazards.append(exponent.reshape(*covariates.shape[:-1], self.size))
         total = sum(hazards[1:], hazards[0])
@@ -76,8 +76,8 @@ class LifeTable:
             if name == "survival":
                 yield alive[..., reached], None
             elif name == "restricted_mean":
-                lived = _running(alive[..., :-1] * np.diff(self._when).astype(alive.dtype))
-                value = lived[..., reached] + alive[..., reached] * self._since.astype(alive.dtype)
+                lived = _running(alive[..., :-1] * np.diff(self._when))
+                value = lived[..., reached] + alive[..., reached] * self._since
                 yield value, [lived[..., 1:]] * len(hazards)
             else:
                 assert cause is not None
@@ -93,8 +93,7 @@ class LifeTable:
         """Follow sets of people.
 
         Args:
-            people: by cause, 1 and then the covariates, shape (sets, members, 1 + terms). The
-                work is done in their precision.
+            people: by cause, 1 and then the covariates, shape (sets, members, 1 + terms).
             measures: what to work out.
             weight: of each member; None if no slopes are wanted.
 
@@ -110,7 +109,7 @@ class LifeTable:
             return values, []
         slopes, (sets, *_, members) = [], values.shape
         for cause, (hazard, place) in enumerate(zip(hazards, self._places, strict=True)):
-            weighted = np.ascontiguousarray(people[cause].mT) * weight.astype(hazard.dtype)
+            weighted = np.ascontiguousarray(people[cause].mT) * weight
             products = values[..., None, :] * -weighted[:, None, None]
             slope = products.reshape(sets, -1, members) @ hazard
             slope = slope.reshape(*products.shape[:-1], self.size)

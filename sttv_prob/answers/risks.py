@@ -16,7 +16,6 @@ Sources = Sequence[DeltaMethod] | Sequence[PosteriorDraws]
 _MOST_INTERVALS, _FEWEST_INTERVALS = 2048, 48
 # The most people × intervals for a cohort: at the estimate, and for each draw.
 _WORK, _WORK_PER_DRAW = 600_000, 100_000
-_MANY = 20_000  # people, from which the intervals' error is far above that of single precision
 _CACHED, _HELD = 60_000, 8_000_000  # numbers in an array that is worked on, and one that is kept
 
 
@@ -37,12 +36,9 @@ class People(NamedTuple):
         for members in np.split(order, cuts):
             yield self.strata[:, members[0]].tolist(), members
 
-    def designs(self, chosen: Ints, precision: type = np.float64) -> list[Floats]:
+    def designs(self, chosen: Ints) -> list[Floats]:
         """By cause, 1 and then the covariates, shape (chosen, 1 + terms)."""
-        return [
-            np.vstack([np.ones(len(chosen)), z[:, chosen]], dtype=precision).T
-            for z in self.covariates
-        ]
+        return [np.vstack([np.ones(len(chosen)), z[:, chosen]]).T for z in self.covariates]
 
 
 class _Part(NamedTuple):
@@ -188,7 +184,6 @@ class Averages(NamedTuple):
         # For a posterior, the Bayesian bootstrap says that the covariates are a sample.
         share = rng.gamma(population.weight) + 1e-300 if rng else population.weight
         share = share / share.sum()
-        precision = np.float32 if patterns > _MANY else np.float64
         load = len(scenarios) * len(measures) * max(_load(sources, intervals), patterns)
         for at in _pieces(np.arange(len(window.times)), load, _HELD):
             shape = (len(scenarios), len(measures), len(at))
@@ -204,7 +199,7 @@ class Averages(NamedTuple):
                         intervals, strata, window._replace(times=window.times[at]), edges
                     )
                     for rows in _pieces(members, table.size, _CACHED):
-                        designs = [design[None] for design in scenario.designs(rows, precision)]
+                        designs = [design[None] for design in scenario.designs(rows)]
                         found, added = table.follow(designs, measures, None if rng else share[rows])
                         values[number][..., rows] = found[0]
                         for total, span, slope in zip(slopes, table.spans, added, strict=False):

@@ -221,7 +221,7 @@ def test_intervals_and_batches_hardly_change_an_answer(monkeypatch):
     fit, times = fit_small(data.assign(z=data["z"] > 0)), [0.05, 1.0, 2.5]
     monkeypatch.setattr(risks, "_WORK", 10**7)
     exact, people = fit.marginal("z", times), fit.survival(data[:5].assign(z=True), times)
-    for name, value in {"_WORK": 1, "_MANY": 1, "_HELD": 1}.items():
+    for name, value in {"_WORK": 1, "_HELD": 1}.items():
         monkeypatch.setattr(risks, name, value)
     pd.testing.assert_frame_equal(fit.survival(data[:5].assign(z=True), times), people)
     for table, truth in zip(
