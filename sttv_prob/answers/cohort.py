@@ -9,10 +9,9 @@ import pandas as pd
 from sttv_prob.arrays import Bools, Floats, Ints, time_slack
 from sttv_prob.data.reading import Roles
 from sttv_prob.data.study import Study
-from sttv_prob.errors import InputError, SttvWarning, pandas_turn, warn
+from sttv_prob.errors import InputError, SttvWarning, warn
 
 
-@pandas_turn()
 def _continues(study: Study, group: Ints, may_precede: Bools) -> bool:
     """Whether each row that enters late begins as another of its group ends."""
     late = study.entry > study.origin

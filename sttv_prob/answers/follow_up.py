@@ -1,60 +1,170 @@
-"""When people of each stratum and kind were under observation."""
+"""When people of each stratum and of each level of a variable were under observation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.vq import vq
 
+from sttv_prob.answers.people import distinct_columns
 from sttv_prob.arrays import Bools, Floats, Ints, time_slack
+from sttv_prob.data import columns
+from sttv_prob.data.schema import Schema
 from sttv_prob.data.study import Study
 
 ALIKE = 0.5  # within this many SDs, the difference in a risk hardly depends on a term's effect
+MOST_VALUES = 10  # of a numeric column, for each to be taken as a level
+
+
+def _spells(group: Ints, entry: Floats, time: Floats) -> tuple[Ints, Floats, Floats]:
+    """The group, start and end of each unbroken spell of observation, by group and then time."""
+    if np.all(entry == entry[0]):
+        end = np.full(group.max() + 1, -np.inf)
+        np.maximum.at(end, group, time)
+        return np.arange(len(end)), np.full(len(end), entry[0]), end
+    order = np.lexsort((entry, group))
+    group, entry = group[order], entry[order]
+    reach = pd.Series(time[order]).groupby(group).cummax().to_numpy()
+    opens = np.flatnonzero(np.append(True, (np.diff(group) > 0) | (entry[1:] > reach[:-1])))
+    return group[opens], entry[opens], reach[np.append(opens[1:], len(order)) - 1]
 
 
 @dataclass(frozen=True, eq=False)
-class FollowUp:
-    """Unbroken spells of observation, by stratum and then by time, and who is left at the end."""
+class _Spells:
+    """Spells of observation of some groups of people, in the order of `_spells`."""
 
-    stratum: Ints
+    stratum: Ints  # the group, under the name that saved fits give it
     start: Floats
     end: Floats
-    recurrent: bool  # a subject has several events in one stratum
-    varies_until: Floats  # (terms,): after this time, all who are left have one value
-    last_value: Floats  # (terms,): that value
-
-    @classmethod
-    def of(cls, study: Study) -> "FollowUp":
-        """The spells of a study."""
-        order = np.lexsort((study.entry, study.stratum))
-        stratum, entry = study.stratum[order], study.entry[order]
-        reach = pd.Series(study.time[order]).groupby(stratum).cummax().to_numpy()
-        opens = np.flatnonzero(np.append(True, (np.diff(stratum) > 0) | (entry[1:] > reach[:-1])))
-        failing = (study.subject * (stratum[-1] + 1) + study.stratum)[study.event]
-        ends = reach[np.append(opens[1:], len(order)) - 1]
-        recurrent, last = (
-            bool(pd.Index(failing).has_duplicates),
-            study.covariates[:, study.time.argmax()],
-        )
-        until = [
-            study.time[z != value].max() for z, value in zip(study.covariates, last, strict=True)
-        ]
-        return cls(stratum[opens], entry[opens], ends, recurrent, np.array(until), last)
-
-    def represents(self, covariates: Floats, times: Floats) -> Bools:
-        """Whether those who are left still tell about these people, shape (people, times)."""
-        unlike = np.abs(covariates.T - self.last_value) > ALIKE
-        return ~(unlike @ (times - time_slack(times, times.max()) > self.varies_until[:, None]))
 
     def covers(self, given: float | None, times: Floats, event_times: Floats) -> Bools:
-        """Whether each stratum was followed all the way to each time, shape (strata, times).
+        """Whether each group was followed all the way to each time, shape (groups, times).
 
-        A stratum may open late, so long as the study has had no event since ``given``.
+        A group may enter late, so long as the study has had no event since ``given``.
         """
         later = event_times if given is None else event_times[event_times > given]
-        first = np.diff(self.stratum, prepend=-1) > 0
-        begun = first & (self.start < later.min(initial=np.inf))
-        if given is not None:
-            begun |= self.start <= given
+        begun = self.start < later.min(initial=np.inf)
         reach = np.full(self.stratum[-1] + 1, -np.inf)
+        if not len(later) and given is not None:
+            begun = self.start <= given
         np.maximum.at(reach, self.stratum[begun], self.end[begun])
         return times - time_slack(times, np.ptp(event_times)) <= reach[:, None]
+
+    def observes(self, times: Floats) -> Bools:
+        """Whether anyone of each group is under observation at each time, (groups, times)."""
+        slack = time_slack(times, times.max())
+        inside = (self.start[:, None] <= times + slack) & (times - slack <= self.end[:, None])
+        return np.logical_or.reduceat(inside, np.unique(self.stratum, return_index=True)[1])
+
+
+@dataclass(frozen=True, eq=False)
+class LevelSpells(_Spells):
+    """The spells of the levels of a variable, or of the cells of an interaction."""
+
+    terms: Ints
+    values: Floats  # (levels, terms)
+
+    def of_people(self, by_level: Bools, covariates: Floats) -> Bools:
+        """Each person's row of a table by level. One who has none of the levels gets True."""
+        level, distance = vq(covariates[self.terms].T, self.values, check_finite=False)
+        return by_level[level] | (distance > 1e-4)[:, None]
+
+
+def _level_spells(study: Study, schema: Schema, entry: Floats, time: Floats) -> list[LevelSpells]:
+    """A level is told by all the terms that its columns decide, so no reference is special."""
+    encoding, found = schema.encoding, []
+    reads = {j: frozenset(own) for j, own in enumerate(encoding.reads) if not study.clock[j]}
+    for variable in dict.fromkeys(reads.values()):
+        terms = np.array([j for j, own in reads.items() if own <= variable])
+        most = max(MOST_VALUES, len(terms) + 1)
+        if len(distinct_columns(study.covariates[terms, :: 1 + len(time) // 1000])[0]) <= most:
+            example, level = distinct_columns(study.covariates[j] for j in terms)
+            if len(example) <= most:
+                values = study.covariates[np.ix_(terms, example)].T
+                found.append(LevelSpells(*_spells(level, entry, time), terms, values))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp(_Spells):
+    """The spells of the strata, and what else of the follow-up a risk needs to know."""
+
+    recurrent: bool  # a subject has several events in one stratum
+    # What format 2 has in place of `levels`: after a time, all who are left have one value.
+    varies_until: Floats | None = None
+    last_value: Floats | None = None
+    # Each field from here on came after format 2.
+    level_spells: tuple[dict[str, np.ndarray], ...] = ()  # the fields of each of `levels`
+    horizon: float | None = None  # the end of follow-up, or tau if that cut off an event
+    tied_rows: Ints | None = None  # with an event, at each distinct event time
+    dispersion: float = 1.0  # the typical sampling weight
+
+    @classmethod
+    def of(cls, study: Study, frame: pd.DataFrame, schema: Schema) -> "FollowUp":
+        """Of the training rows."""
+        entry, time, roles = study.entry, study.time, schema.roles
+        if columns.events(frame[roles.event]).sum() == study.event.sum():  # tau cut off no event
+            time = np.where(time < schema.tau, time, columns.non_negative(frame[roles.time]))
+            if roles.entry is not None:
+                given = columns.non_negative(frame[roles.entry])
+                entry = np.where(entry < schema.tau, entry, given)
+        failing = (study.subject * len(schema.strata) + study.stratum)[study.event]
+        return cls(
+            *_spells(study.stratum, entry, time),
+            recurrent=bool(pd.Index(failing).has_duplicates),
+            level_spells=tuple(map(vars, _level_spells(study, schema, entry, time))),
+            horizon=max(float(time.max()), schema.tau),
+            tied_rows=np.unique(study.time[study.event], return_counts=True)[1],
+            dispersion=study.dispersion,
+        )
+
+    @property
+    def levels(self) -> list[LevelSpells]:
+        """The spells of each variable that has few levels."""
+        return [LevelSpells(**fields) for fields in self.level_spells]
+
+    def represents(
+        self, covariates: Floats, given: float | None, times: Floats, event_times: Floats
+    ) -> Bools:
+        """Whether each person's levels were all followed up to each time, (people, times)."""
+        if self.varies_until is not None:
+            unlike = np.abs(covariates.T - self.last_value) > ALIKE
+            return ~(unlike @ (times - time_slack(times, times.max()) > self.varies_until[:, None]))
+        found = np.ones((covariates.shape[1], len(times)), dtype=bool)
+        for spells in self.levels:
+            covered = spells.covers(given, times, event_times)
+            if not covered.all():
+                found &= spells.of_people(covered, covariates)
+        return found
+
+
+def tie_error(
+    causes: Sequence[tuple[FollowUp, Floats, Floats]], risk: tuple[Floats, Floats], efron: bool,
+    start: float, end: float,
+) -> float:  # fmt: skip
+    """The most that ties take exp(-H) from the share that survives, in standard errors.
+
+    It is judged without covariates, between two times. ``causes`` has each one's event times and
+    weights, and ``risk`` is as `Study.at_risk` gives it.
+    """
+    times = np.unique(np.concatenate([own for _, own, _ in causes]))
+    at_risk = np.append(risk[1], 0.0)[np.searchsorted(risk[0], times)] + 1e-300
+    failing, hazard = np.zeros((2, len(times)))
+    for follow_up, own, weight in causes:
+        place = np.searchsorted(times, own)
+        share = np.minimum(np.bincount(place, weight, len(times)) / at_risk, 1.0)
+        # Efron lets the tied rows fail in turn, and Breslow all at once.
+        turns = np.full(len(times), 1e6 if efron else 1.0)
+        if efron and follow_up.tied_rows is not None:
+            turns[np.unique(place)] = follow_up.tied_rows
+        failing += share
+        hazard += turns * (1 - (1 - share) ** (1 / turns))
+    # Among a handful at risk, one event is a large step without any tie.
+    heads = at_risk / causes[0][0].dispersion
+    counted = (times > start) & (times <= end) & (heads >= 10)
+    ratio = np.cumprod(np.maximum(1 - failing[counted], 0.0)) * np.exp(
+        np.minimum(np.cumsum(hazard[counted]), 300.0)
+    )
+    se = np.sqrt(np.cumsum(failing[counted] / heads[counted]))
+    return float(np.max((1 - ratio) / se, initial=0.0))

@@ -11,8 +11,31 @@ from typing import NamedTuple
 import numpy as np
 
 from sttv_prob.arrays import Floats, Ints, time_slack
+from sttv_prob.curves.basis import Basis
+from sttv_prob.curves.model import Model
+from sttv_prob.curves.threshold import soft_threshold
+from sttv_prob.risk.baseline import Baseline
 
 _FEWEST_BEFORE = 8  # intervals before a time that is asked about, however early it is
+_FEW_JUMPS = 32  # more onsets than this share out the error of an interval among them
+
+
+class LagEffect(NamedTuple):
+    """An effect on the time since an onset."""
+
+    term: int
+    basis: Basis
+    gamma: Floats
+    alpha: float
+
+    def at(self, lags: Floats) -> Floats:
+        """beta at lags of any shape."""
+        theta = self.basis.curves(self.gamma[None], lags.ravel()).reshape(lags.shape)
+        return soft_threshold(theta, self.alpha) if self.alpha else theta
+
+    def design(self, lags: Floats) -> Floats:
+        """The basis at lags of any shape, along a new last axis."""
+        return self.basis(lags.ravel()).reshape(*lags.shape, self.basis.size)
 
 
 class Steps(NamedTuple):
@@ -21,7 +44,27 @@ class Steps(NamedTuple):
     stratum: Ints
     time: Floats
     log_step: Floats
-    beta: Floats  # (terms, slots)
+    beta: Floats  # (terms, slots); zero for a term on a lag
+    lagged: tuple[LagEffect, ...]  # which add to z·beta after their onsets
+
+    @classmethod
+    def of(cls, baseline: Baseline, model: Model, gamma: Floats) -> "Steps":
+        """Under some curves, whose baseline this is."""
+        beta = model.effects(gamma, baseline.time)
+        on_lag = list(filter(model.on_lag, range(len(gamma))))
+        beta[on_lag] = 0.0
+        lagged = (LagEffect(j, model.basis_of(j), gamma[j], model.alpha[j]) for j in on_lag)
+        return cls(baseline.stratum, baseline.time, baseline.log_step, beta, tuple(lagged))
+
+    @property
+    def lag_shape(self) -> tuple[int, int]:
+        """Of the coefficients of the effects on lags."""
+        return len(self.lagged), self.lagged[0].basis.size if self.lagged else 0
+
+    def take(self, slots: Ints | slice) -> "Steps":
+        """Some of the steps."""
+        parts = self.stratum[slots], self.time[slots], self.log_step[slots], self.beta[:, slots]
+        return Steps(*parts, self.lagged)
 
 
 class Window(NamedTuple):
@@ -31,6 +74,7 @@ class Window(NamedTuple):
     tau: float
     given: float | None  # a time already survived
     times: Floats
+    tied_causes: bool = False  # so many events of different causes tie that it matters
 
     @property
     def start(self) -> float:
@@ -53,8 +97,11 @@ class Window(NamedTuple):
             inside &= time > self.given + time_slack(self.given, self.tau - self.origin)
         return low + np.flatnonzero(inside)
 
-    def edges(self, event_times: Sequence[Floats], most: int) -> Floats:
-        """Where intervals end: about ``most``, by events and by time alike, and at every time."""
+    def edges(self, event_times: Sequence[Floats], jumps: Sequence[Floats], most: int) -> Floats:
+        """Where intervals end: about ``most``, by events and by time alike, and at every time.
+
+        After the ``jumps`` of an onset or a path they start afresh, and widen by degrees.
+        """
         events = np.unique(np.concatenate(event_times))
         if len(events) <= most:
             return np.union1d(events, self.ends)
@@ -65,6 +112,11 @@ class Window(NamedTuple):
             if passed and np.searchsorted(edges, end) < _FEWEST_BEFORE:
                 ranks = np.arange(1, _FEWEST_BEFORE + 1) * passed // (_FEWEST_BEFORE + 1)
                 edges = np.union1d(edges, events[ranks])
+        widening = np.append(0, np.geomspace(1, len(events), int(3 * np.log2(len(events)))))
+        for own in (own for own in jumps if len(own) <= _FEW_JUMPS):
+            last = np.searchsorted(events, own + time_slack(own.clip(0), events[-1]), "right") - 1
+            ranks = (last[:, None] + widening.astype(int)).clip(0, len(events) - 1)
+            edges = np.union1d(edges, events[ranks])
         return np.union1d(edges, self.ends)
 
 
@@ -72,6 +124,7 @@ class Intervals(NamedTuple):
     """Runs of slots that share a stratum and lie between two edges."""
 
     slots: Ints
+    slot_time: Floats
     interval: Ints  # of each of those slots
     share: Floats  # of its interval's step
     first: Ints  # (intervals,): where in `slots` each begins
@@ -94,8 +147,9 @@ class Intervals(NamedTuple):
             np.add.reduceat(share * time, first),
             largest + np.log(total),
             np.add.reduceat(share * steps.beta[:, slots], first, axis=1),
+            steps.lagged,
         )
-        return cls(slots, interval, share, first, edge[first], merged)
+        return cls(slots, time, interval, share, first, edge[first], merged)
 
     def average(self, values: Floats) -> Floats:
         """The mean over each interval, by step, of ``values`` (..., its slots)."""

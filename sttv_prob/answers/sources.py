@@ -1,14 +1,15 @@
 """The three sources of curves, and how uncertain each leaves an answer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from sttv_prob.answers.intervals import Intervals, Steps
+from sttv_prob.answers.life_table import HazardSlopes
 from sttv_prob.arrays import Bools, Floats, matrix_root
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.model import Model
@@ -43,8 +44,8 @@ class Draws(NamedTuple):
         return cls(theta.basis, theta.gamma + errors, np.broadcast_to(alpha, errors.shape[:2]))
 
     def of_term(self, term: int, times: Floats) -> Floats:
-        """One term's beta(t), shape (draws, times)."""
-        theta = self.gamma[:, term] @ self.basis(times).T
+        """One term's beta(t) on its own clock, shape (draws, times)."""
+        theta = self.gamma[:, term] @ self.basis.of(term)(times).T
         return soft_threshold(theta, self.alpha[:, term, None])
 
     def thinned(self, most: int) -> "Draws":
@@ -53,13 +54,10 @@ class Draws(NamedTuple):
         return Draws(self.basis, self.gamma[::step], self.alpha[::step])
 
 
-def effects_at(basis: Basis, gamma: Floats, alpha: Floats | float, times: Floats) -> Floats:
-    """beta (terms, times). Constant curves are exactly so, which the engines are quick to sum."""
-    if np.all(gamma == gamma[:, :1]):
-        theta = np.repeat(gamma[:, :1], len(times), axis=1)
-    else:
-        theta = basis.curves(gamma, times)
-    return soft_threshold(theta, np.reshape(alpha, (-1, 1))) if np.any(alpha) else theta
+def tail_probability(draws: Floats, axis: int) -> Floats:
+    """Twice the share of draws on the rarer side of zero, which is never given as none."""
+    rarer = np.minimum((draws <= 0).sum(axis=axis), (draws >= 0).sum(axis=axis))
+    return np.minimum(2 * (rarer + 1) / (draws.shape[axis] + 1), 1.0)
 
 
 class PosteriorDraws(NamedTuple):
@@ -82,8 +80,14 @@ class PosteriorDraws(NamedTuple):
         events = np.empty(len(clock.weight))
         events[np.argsort(baseline.time, kind="stable")] = clock.weight
         noise = np.maximum(rng.gamma(events) / events, 1e-300)
-        beta = model.effects(gamma[draw], baseline.time)
-        return Steps(baseline.stratum, baseline.time, baseline.log_step + np.log(noise), beta)
+        drawn = replace(baseline, log_step=baseline.log_step + np.log(noise))
+        return Steps.of(drawn, model, gamma[draw])
+
+
+def _in_basis(basis: Basis, functions: Callable[[Floats], Floats]) -> Floats:
+    """The coefficients (size, count) of the splines nearest to some functions (times, count)."""
+    grid = basis.grid(8)
+    return np.linalg.lstsq(basis(grid), functions(grid))[0]
 
 
 class Slopes(NamedTuple):
@@ -92,6 +96,7 @@ class Slopes(NamedTuple):
     intervals: Intervals
     by_step: Floats  # (answers, intervals): with the log steps
     by_effect: Floats  # (answers, terms, intervals): with the effects, which the steps follow
+    by_lag: Floats  # (answers, terms on a lag, size): with their coefficients, likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,14 +111,29 @@ class DeltaMethod:
     clusters: ClusterErrors | ClusterInfluence | None  # None for the model-based variance
     stream: int  # of random numbers, which differs between causes
 
-    def slopes(self, intervals: Intervals, raw: Floats) -> Slopes:
-        """From the slopes of a life table, (answers, 1 + terms, intervals)."""
-        mean = intervals.average(self.errors.mean[:, self.errors.run[intervals.slots]])
-        return Slopes(intervals, raw[:, 0], raw[:, 1:] - raw[:, :1] * mean)
+    def slopes(self, intervals: Intervals, own: HazardSlopes) -> Slopes:
+        """From those of a life table."""
+        answers, run = int(np.prod(own.by_lag.shape[:-2])), self.errors.run[intervals.slots]
+        raw, by_lag = (part.reshape(answers, *part.shape[-2:]) for part in own)
+        by_effect = raw[:, 1:] - raw[:, :1] * intervals.average(self.errors.mean[:, run])
+        if on_lag := [effect.term for effect in self.steps.lagged]:
+            assert self.errors.lag_mean is not None
+            mean = intervals.average(self.errors.lag_mean[..., run])
+            by_lag, by_effect[:, on_lag] = by_lag - np.inner(raw[:, 0], mean), 0.0
+        return Slopes(intervals, raw[:, 0], by_effect, by_lag)
 
     def in_parameters(self, slopes: Slopes, basis: Basis) -> Floats:
         """The slopes in the free parameters of a spline, (answers, free)."""
-        return free_slopes(slopes.by_effect, slopes.intervals.steps.time, basis, self.varying)
+        found = free_slopes(slopes.by_effect, slopes.intervals.steps.time, basis, self.varying)
+        first = np.cumsum(np.append(0, np.where(self.varying, basis.size, 1)))
+        for effect, own in zip(self.steps.lagged, slopes.by_lag.swapaxes(0, 1), strict=True):
+            term = effect.term
+            if not self.varying[term]:
+                own = own.sum(axis=1, keepdims=True)
+            elif basis is not self.spline.basis:
+                own = own @ _in_basis(effect.basis, basis.of(term))
+            found[:, first[term] : first[term + 1]] = own
+        return found
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -127,20 +147,29 @@ class DeltaMethod:
 
     @cached_property
     def _drawn_errors(self) -> tuple[Basis, Floats]:
-        """Draws of the thresholded curves' error, as broken lines: (terms × nodes, draws)."""
+        """Draws of the thresholded curves' error, (coefficients, draws).
+
+        They are broken lines on the study's clock, and then splines for the terms on a lag.
+        """
         assert self.alpha is not None
-        basis = self.spline.basis
+        basis, gamma, alpha = self.spline.basis, self.spline.gamma, self.alpha
         nodes = basis.grid(-(-_NODES // basis.spans))
-        draws = Draws.around(self.spline, self.alpha, self.stream)
-        beta = effects_at(basis, self.spline.gamma, self.alpha, nodes)
-        errors = [(draws.of_term(term, nodes) - own).T for term, own in enumerate(beta)]
+        draws = Draws.around(self.spline, alpha, self.stream)
+        estimate = Draws(basis, gamma[None], alpha[None])
+
+        def error(term: int, times: Floats) -> Floats:
+            return (draws.of_term(term, times) - estimate.of_term(term, times)).T
+
+        errors = [error(term, nodes) for term in range(len(gamma))]
+        errors += [_in_basis(one.basis, partial(error, one.term)) for one in self.steps.lagged]
         return Basis(nodes, 1), np.vstack(errors)
 
     def curve_draws(self, slopes: Slopes) -> Floats:
         """What the fit's own curves add, as draws (answers, draws)."""
         lines, errors = self._drawn_errors
         every = np.ones(len(self.varying), dtype=bool)
-        return free_slopes(slopes.by_effect, slopes.intervals.steps.time, lines, every) @ errors
+        by_node = free_slopes(slopes.by_effect, slopes.intervals.steps.time, lines, every)
+        return np.hstack([by_node, *slopes.by_lag.swapaxes(0, 1)]) @ errors
 
     def step_variance(self, slopes: Slopes) -> Floats:
         """What the baseline adds, without the rows. If robust, the slopes are of one stratum."""
@@ -176,9 +205,10 @@ def uses_influence(sources: Sequence[DeltaMethod]) -> bool:
 
 
 def standard_errors(
-    sources: Sequence[DeltaMethod], slopes: Sequence[Slopes], cohort: Floats | float, level: float
-) -> tuple[Floats, Floats, Floats]:
-    """The standard error of some answers, and how far below and above them their intervals reach.
+    estimate: Floats, sources: Sequence[DeltaMethod], slopes: Sequence[Slopes],
+    cohort: Floats | float, level: float,
+) -> Floats:  # fmt: skip
+    """Some estimates, their standard errors, limits and p-values of zero, shape (5, answers).
 
     ``cohort`` is what the sampling of the covariates adds: each cluster's influence if the sources
     use influences, and otherwise a variance. Without clusters the causes are independent.
@@ -195,7 +225,8 @@ def standard_errors(
     if sources[0].alpha is None:
         variance = sum((source.curve_variance(own) for source, own in causes), rest)
         se = np.sqrt(np.maximum(variance, 0.0))
-        return se, ndtri(tails[0]) * se, ndtri(tails[1]) * se
+        p_value = 2 * ndtr(-np.abs(estimate) / np.maximum(se, 1e-150))
+        return np.array([estimate, se, *(estimate + ndtri(tail) * se for tail in tails), p_value])
     # Opposite draws of the curves share a score, which leaves the two uncorrelated.
     half = _NORMAL_DRAWS // 2
     scores = np.random.default_rng(0).permutation(ndtri((np.arange(half) + 0.5) / half))
@@ -205,4 +236,6 @@ def standard_errors(
     offset = np.minimum(rest, 0.0) / np.maximum(errors.var(axis=1), 1e-12)
     errors = errors * np.sqrt(np.maximum(1 + offset, 0.0))[:, None] + noise
     below, above = np.quantile(errors, tails, axis=1)
-    return errors.std(axis=1), np.minimum(below, 0.0), np.maximum(above, 0.0)
+    lower, upper = estimate + np.minimum(below, 0.0), estimate + np.maximum(above, 0.0)
+    p_value = tail_probability(estimate[:, None] + errors, axis=1)
+    return np.array([estimate, errors.std(axis=1), lower, upper, p_value])

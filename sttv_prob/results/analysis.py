@@ -199,10 +199,11 @@ class Analysis:
     def for_risks(self, field: str) -> Any:
         """A field of the record that intervals for absolute risks need."""
         found = getattr(self.record, field)
-        if found is None:
+        # Format 2 kept less of the follow-up than the rows can tell.
+        if found is None or (field == "follow_up" and self.rows and found.horizon is None):
             with self.working():
                 if field == "follow_up":
-                    found = FollowUp.of(self.training_rows()[0])
+                    found = FollowUp.of(*self.training_rows(), self.record.schema)
                 elif field == "cluster_errors":
                     found = self.cluster_influence().errors()
                 else:

@@ -14,8 +14,6 @@ from support import EVERYTHING, complex_cohort, fit_small, quiet_fit, seed
 import sttv_prob as sttv
 from sttv_prob.answers import risks
 from sttv_prob.curves.spline import standard_errors
-from sttv_prob.frequentist.inference.smoothing import fit_smooth, undersmooth
-from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.frequentist.solver.sandwich import sandwich
 from sttv_prob.results.fit import analysis_of
 
@@ -43,8 +41,9 @@ def test_a_contrast_adds_up_the_terms():
     centre = weights @ fit.gamma.ravel()
     reach = ndtri(0.95) * np.sqrt(np.diag(weights @ fit.covariance @ weights.T))
     expected = np.exp([centre, centre - reach, centre + reach]).T
-    assert list(table) == ["time", "hazard_ratio", "lower", "upper", "supported"]
+    assert list(table) == ["time", "hazard_ratio", "lower", "upper", "supported", "se"]
     np.testing.assert_allclose(table[["hazard_ratio", "lower", "upper"]], expected)
+    np.testing.assert_allclose(table["se"], reach / ndtri(0.95))
 
 
 def test_a_thresholded_contrast_has_the_quantiles_of_theorem_3():
@@ -94,9 +93,7 @@ def test_the_smooth_curves_are_the_same_for_every_method():
 def test_a_smooth_contrast_counts_a_quarter_of_the_penaltys_bias(options):
     fit = fitted(formula="z", **options)
     analysis, table = analysis_of(fit), fit.contrast({"z": 1}, {"z": 0}, TIMES)
-    likelihood, whole = analysis.training()[0], analysis.unthresholded()
-    smooth = fit_smooth(likelihood, whole.basis, np.array([True]), fit_cox(likelihood))
-    objective, optimum = undersmooth(smooth)
+    (objective, optimum), whole = analysis.companion(), analysis.unthresholded()
     sampling = sandwich(objective, optimum.point, robust=fit.robust)
     (se,) = standard_errors(whole.basis, 0.75 * sampling + 0.25 * whole.covariance, np.array(TIMES))
     reach = np.log(table["upper"] / table["hazard_ratio"]) * analysis.record.schema.scale
@@ -282,7 +279,9 @@ def test_times_without_support_are_marked():
     assert fit.marginal("site", [1, 2]).differences["supported"].tolist() == [True, False] * 2
 
     late = cohort().assign(entry=2.0, time=lambda d: d["time"] + 2)
-    gap = fit_small(pd.concat([data.query("time < 1"), late]), entry="entry", constant=True)
+    gap = fit_small(
+        pd.concat([data.query("time < 1"), late]), entry="entry", constant=True, ties="efron"
+    )
     assert gap.survival(PEOPLE[:1], [0.5, 3])["supported"].tolist() == [True, False]
     assert gap.survival(PEOPLE[:1], 3, given=2)["supported"].item()
 

@@ -1,6 +1,6 @@
 """`Questions`: what a fit, competing risks and a posterior can all be asked."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -12,9 +12,10 @@ from sttv_prob.errors import InputError, check_level, unknown_name
 from sttv_prob.plots.context import TimeRange
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.questions import risk_figures
-from sttv_prob.results.questions.causes import DRAWS, Cause, by_person, read_window
+from sttv_prob.results.questions.causes import DRAWS, Cause, allow_for_ties, read_window
 from sttv_prob.results.questions.contrast import hazard_ratios
 from sttv_prob.results.questions.marginal import Marginal
+from sttv_prob.results.questions.risk_tables import by_person
 from sttv_prob.results.questions.standardising import Standardisation
 
 if TYPE_CHECKING:
@@ -56,9 +57,10 @@ class Questions:
         ----------
         a, b
             Each a dict or a one-row frame of your own columns; ``b`` is the reference. A column
-            that cancels may be left out.
+            that cancels may be left out. An onset is a time, or None for never.
         times
-            Within [0, tau]; by default 101, from `origin` on.
+            Within [0, tau]; by default 101, from `origin` on. If a term in `since` does not cancel,
+            they are lags from its onset; with several, from the first.
         level
             The confidence level.
         simultaneous
@@ -71,8 +73,8 @@ class Questions:
         Returns
         -------
         DataFrame
-            `time`, `hazard_ratio`, `lower`, `upper` and `supported`. Competing risks give each
-            `cause` its rows.
+            `time`, `hazard_ratio`, `lower`, `upper`, `supported`, and the `se` of the log hazard
+            ratio. Competing risks give each `cause` its rows.
 
         Examples
         --------
@@ -92,6 +94,7 @@ class Questions:
         level: float = 0.95,
         given: float | None = None,
         *,
+        id: str | None = None,
         curves: str = "smooth",
         data: Any = None,
         draws: int = DRAWS,
@@ -102,13 +105,17 @@ class Questions:
         Parameters
         ----------
         new_data
-            The formula's columns and the strata, which are held fixed over time.
+            The formula's columns and the strata, which are held fixed over time. Each row's onsets
+            are followed; a missing one means never.
         times
-            Within [0, tau].
+            On the study's clock, up to the end of follow-up or a `tau` that cut off events.
         level
             The confidence level.
         given
             A time already survived. Up to it, survival is 1.
+        id
+            A column of ``new_data`` that joins start-stop rows into one person's path. They need
+            the fit's `entry` and `time` columns, and the last row's values are carried forward.
         curves
             As for `contrast`. "fitted" gives the estimates of `Fit.predict_survival`.
         data
@@ -120,7 +127,7 @@ class Questions:
         Returns
         -------
         DataFrame
-            The label `row` of ``new_data``, `time`, `estimate`, `se`, `lower`, `upper`, and
+            The `row` of ``new_data`` or its `id`, `time`, `estimate`, `se`, `lower`, `upper`, and
             `supported`, which is False where the row should not be reported. A posterior gives its
             median, SD and equal-tailed interval.
 
@@ -135,16 +142,17 @@ class Questions:
         """
         causes = self._causes(curves, data, draws, seed)
         window = read_window(causes, times, given)
-        return by_person(causes, new_data, [Measure("survival")], window, level)
+        return by_person(causes, new_data, id, [Measure("survival")], window, level)
 
     def marginal(
         self,
-        by: str,
+        by: str | Sequence[str],
         times: ArrayLike,
         level: float = 0.95,
         data: Any = None,
         *,
-        levels: ArrayLike | None = None,
+        among: Any = None,
+        levels: Any = None,
         given: float | None = None,
         curves: str = "smooth",
         draws: int = DRAWS,
@@ -157,24 +165,31 @@ class Questions:
         Parameters
         ----------
         by
-            A column of the formula or of the strata.
+            A column of the formula or of the strata, or a list of them.
         times
-            Within [0, tau].
+            As for `survival`.
         level
             The confidence level.
         data
             The training data, which a loaded result needs.
+        among
+            Those to average over: a pandas query, or True or False for each row of the training
+            table. ``"treated == 1"`` gives the effect in the treated. A query on a column that
+            the fit did not use needs ``data``.
         levels
-            The values to compare, the reference first; by default all, in order.
+            The values to compare, the reference first. By default all, in order; for an onset,
+            "never" and the start of the study. For several columns, a list of tuples or a dict of
+            lists.
         given
-            A time that everyone has survived.
+            A time already survived. Each level's average is over those who would have survived
+            that long under it: S(t) / S(given).
         curves, draws, seed
             As for `survival`. Each draw also reweights the subjects, by the Bayesian bootstrap.
 
         Returns
         -------
         Marginal
-            With `table`, `differences`, `plot` and `plot_difference`.
+            With `table`, `differences`, `ratios`, `quantiles`, `plot` and `plot_difference`.
 
         Examples
         --------
@@ -187,8 +202,9 @@ class Questions:
         """
         causes = self._causes(curves, data, draws, seed)
         window, level = read_window(causes, times, given), check_level(level)
-        cohort = Standardisation(causes, by, levels)
-        return Marginal(cohort, window, level, *cohort.tables(cohort.measures, window, level))
+        cohort = Standardisation(causes, by, levels, among, data)
+        window = allow_for_ties(causes, window)
+        return Marginal(cohort, among, window, level, cohort.tables(cohort.measures, window, level))
 
     def plot_contrast(
         self,
@@ -229,6 +245,7 @@ class Questions:
         *,
         level: float = 0.95,
         given: float | None = None,
+        id: str | None = None,
         curves: str = "smooth",
         data: Any = None,
         ax: Any = None,
@@ -246,6 +263,6 @@ class Questions:
         >>> figure = fit.plot_survival({"karno": [40, 80]}, level=0.95)
         """
         return risk_figures.people_figure(
-            self._causes(curves, data), [Measure("survival")], new_data, level, given, ax,
+            self._causes(curves, data), [Measure("survival")], new_data, id, level, given, ax,
             time_range, log_time,
         )  # fmt: skip

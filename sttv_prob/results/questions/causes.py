@@ -1,21 +1,18 @@
 """A fit or a posterior as the questions see it: one cause's hazard, and a source of curves."""
 
 from collections.abc import Hashable, Sequence
-from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sttv_prob.answers.follow_up import ALIKE
+from sttv_prob.answers.follow_up import FollowUp, tie_error
 from sttv_prob.answers.intervals import Steps, Window
-from sttv_prob.answers.life_table import Measure
-from sttv_prob.answers.risks import Individuals, People, Sources, with_intervals
-from sttv_prob.answers.sources import DeltaMethod, Draws, PosteriorDraws, effects_at
-from sttv_prob.arrays import Bools, Floats
-from sttv_prob.curves.basis import Basis, uniform_basis
-from sttv_prob.data.reading import read_profiles
+from sttv_prob.answers.risks import Sources
+from sttv_prob.answers.sources import DeltaMethod, Draws, PosteriorDraws
+from sttv_prob.arrays import time_slack
+from sttv_prob.curves.model import Model
 from sttv_prob.data.study import Study
 from sttv_prob.errors import (
     ConvergenceWarning,
@@ -23,18 +20,15 @@ from sttv_prob.errors import (
     SttvWarning,
     check_choice,
     check_count,
-    check_level,
-    pandas_turn,
     warn,
 )
-from sttv_prob.frequentist.inference.support import WIDEST_SE
-from sttv_prob.parallel import one_thread
-from sttv_prob.results import tables
 from sttv_prob.results.analysis import Analysis
+from sttv_prob.results.clocks import read_times
 from sttv_prob.results.record import Record
+from sttv_prob.risk.baseline import Baseline
 
 DRAWS = 1000  # of a posterior, for a risk
-ESTIMATES = ("estimate", "se", "lower", "upper")
+NOTABLE_BIAS = 0.5  # in standard errors: a 95% interval then covers 92%
 
 
 class Cause(NamedTuple):
@@ -44,7 +38,6 @@ class Cause(NamedTuple):
     curves: str  # "smooth", "fitted" or "posterior"
     draws: Draws | None = None
     seed: int = 0
-    horizon: float | None = None  # past tau, up to which the cause is known to have no event
     name: Hashable = None  # among competing risks
 
     @classmethod
@@ -90,7 +83,18 @@ class Cause(NamedTuple):
             self.rows("An interval for survival from a fit saved by version 0.1")
         return self.analysis.for_risks(field)
 
-    def linear(self, number: int, alone: bool) -> DeltaMethod:
+    @property
+    def follow_up(self) -> FollowUp | None:
+        """None for a file of format 1 without its rows."""
+        known = self.analysis.rows is not None or self.record.follow_up is not None
+        return self.analysis.for_risks("follow_up") if known else None
+
+    @property
+    def horizon(self) -> float:
+        """The last time at which the hazard is known. It has no step past tau."""
+        return (self.follow_up and self.follow_up.horizon) or self.record.schema.tau
+
+    def delta_method(self, number: int, alone: bool) -> DeltaMethod:
         """The source for a fit. ``alone`` says that each answer is for one person and one cause."""
         analysis, smooth, clusters = self.analysis, self.curves == "smooth", None
         errors, record = self.kept(f"{self.curves}_errors"), self.record
@@ -100,30 +104,21 @@ class Cause(NamedTuple):
             self.rows("A robust variance across causes")
             clusters = analysis.cluster_influence()
         spline = analysis.smooth_curves() if smooth else record.theta
-        alpha, time = None if smooth else record.model.alpha, record.baseline.time
-        beta = effects_at(spline.basis, spline.gamma, 0.0 if alpha is None else alpha, time)
-        steps = Steps(record.baseline.stratum, time, errors.log_step, beta)
-        return DeltaMethod(steps, errors, spline, record.model.varying, alpha, clusters, number)
+        model = Model.plain(spline.basis, record.model.varying) if smooth else record.model
+        baseline = Baseline(record.baseline.stratum, record.baseline.time, errors.log_step)
+        steps, alpha = Steps.of(baseline, model, spline.gamma), None if smooth else model.alpha
+        return DeltaMethod(steps, errors, spline, model.varying, alpha, clusters, number)
 
-    def followed(self, window: Window) -> Bools:
-        """Whether each stratum was under observation up to each time, (strata, times)."""
-        record = self.record
-        times = np.minimum(window.times, record.schema.tau)
-        covered = self.kept("follow_up").covers(window.given, times, record.cohort.event_times)
-        return covered | (window.times <= window.start)
 
-    def informed(self, covariates: Floats, times: Floats) -> Bools:
-        """Whether the effects that matter to each person have support, (people, times)."""
-        times = np.minimum(times, self.record.schema.tau)
-        seen = self.kept("follow_up").represents(covariates, times)
-        if self.curves == "smooth":  # which bridge times that the fit's own spline cannot
-            spline = self.analysis.smooth_curves()
-            design = spline.basis(times)
-            by_time = np.einsum("ta,jakb,tb->tjk", design, spline.covariance, design, optimize=True)
-            variance = np.array([np.sum(one @ covariates * covariates, axis=0) for one in by_time])
-            return seen & (variance.T <= WIDEST_SE**2)
-        lacking = ~tables.supported(self.record, times)
-        return seen & ~((np.abs(covariates.T) > ALIKE) @ lacking | lacking.all(axis=0))
+def columns_of(causes: Sequence[Cause]) -> list[str]:
+    """The columns that any cause's formula or strata read."""
+    schemas = [cause.record.schema for cause in causes]
+    return list(dict.fromkeys(n for s in schemas for n in (*s.encoding.columns, *s.roles.strata)))
+
+
+def onsets_of(causes: Sequence[Cause]) -> set[str]:
+    """Those of them that are onsets."""
+    return {name for cause in causes for name in cause.record.schema.encoding.onset_columns}
 
 
 def sources_of(causes: Sequence[Cause], alone: bool) -> Sources:
@@ -136,104 +131,74 @@ def sources_of(causes: Sequence[Cause], alone: bool) -> Sources:
             SttvWarning,
         )
     if causes[0].draws is None:
-        return [cause.linear(number, alone) for number, cause in enumerate(causes)]
+        return [cause.delta_method(number, alone) for number, cause in enumerate(causes)]
+    for cause in causes:
+        cause.rows("A risk from a posterior")
     return [PosteriorDraws(c.analysis.training()[0], c.draws, c.seed) for c in causes if c.draws]
 
 
-def _read_given(basis: Basis, given: Any) -> float | None:
-    """A time already survived, as a number."""
-    if given is None:
-        return None
-    try:
-        (value,) = basis.checked_times(
-            np.timedelta64(given) if isinstance(given, timedelta) else given
-        )
-    except ValueError:
-        value = None
-    if value is None or isinstance(given, bool | str):
+def _within_follow_up(causes: Sequence[Cause], times: Any, option: str) -> np.ndarray:
+    values, origin = read_times(times, option), causes[0].record.schema.origin
+    end = min(cause.record.schema.tau for cause in causes)
+    if not np.all((values >= 0) & (values <= end)):
+        end = min(cause.horizon for cause in causes)
+    outside = ~((values >= 0) & (values <= end + time_slack(end, end - origin)))
+    if outside.any():
+        cut = any(end == cause.record.schema.tau for cause in causes)
+        remedy = "Ask for times in that range."
+        if cut and any(cause.record.schema.tau > end for cause in causes):
+            remedy = "The range ends at the earliest `tau` of a cause: fit all with the same one."
         raise InputError(
-            f"`given` must be one time already survived, from 0 to {basis.tau:g}, not {given!r}."
+            f"`{option}` must lie from 0 to {'tau' if cut else 'the end of follow-up'}, which is "
+            f"{end:.10g}, but holds {values[outside][:5].tolist()}. {remedy}"
         )
-    return float(value)
+    return values
 
 
 def read_window(causes: Sequence[Cause], times: ArrayLike | None, given: Any) -> Window:
-    """The user's times, checked against the range in which every cause is known."""
-    origin = causes[0].record.schema.origin
-    tau = min(cause.horizon or cause.record.schema.tau for cause in causes)
-    basis = uniform_basis(tau, 1, 0, origin)
-    try:
-        checked = basis.checked_times(times)
-    except InputError as error:
-        if all(cause.record.schema.tau <= tau for cause in causes):
-            raise
-        raise InputError(
-            f"{error} The range ends at the earliest `tau` of a cause: fit all with the same one."
-        ) from None
-    return Window(origin, tau, _read_given(basis, given), checked)
+    """The user's times, checked against the range in which every cause's hazard is known."""
+    origin, tau = causes[0].record.schema.origin, max(c.record.schema.tau for c in causes)
+    if len(causes) > 1:
+        tau = min(tau, *(cause.horizon for cause in causes))
+    if given is not None:
+        if isinstance(given, bool | str) or np.size(given) != 1:
+            raise InputError(f"`given` must be one time already survived, not {given!r}.")
+        given = float(_within_follow_up(causes, given, "given")[0])
+    times = np.linspace(origin, tau, 101) if times is None else times
+    return Window(origin, tau, given, _within_follow_up(causes, times, "times"))
 
 
-def columns_of(causes: Sequence[Cause]) -> list[str]:
-    """The columns that any cause's formula or strata read."""
-    schemas = [cause.record.schema for cause in causes]
-    return list(dict.fromkeys(n for s in schemas for n in (*s.encoding.levels, *s.roles.strata)))
-
-
-def read_people(causes: Sequence[Cause], data: Any) -> tuple[People, pd.Index]:
-    """The rows of a table as every cause sees them, and their labels."""
-    covariates, strata, labels = zip(
-        *(read_profiles(data, c.record.schema) for c in causes), strict=True
+def allow_for_ties(causes: Sequence[Cause], window: Window) -> Window:
+    """The window, marked if ties between causes matter. It warns of ties that it cannot mend."""
+    records = [cause.record for cause in causes]
+    if all(np.all(np.diff(record.cohort.event_times) > 0) for record in records) and all(
+        record.cohort.event_weights.max() == 1 for record in records
+    ):
+        return window
+    cohort = max(records, key=lambda record: record.schema.tau).cohort
+    risk, efron = (
+        (cohort.risk_times, cohort.at_risk),
+        {r.settings.ties for r in records} == {"efron"},
     )
-    return People(list(covariates), np.array(strata)), labels[0]
-
-
-def support(
-    causes: Sequence[Cause], covariates: Sequence[Floats], followed: Bools,
-    measures: Sequence[Measure], window: Window, se: Floats,
-) -> Bools:  # fmt: skip
-    """Whether each answer (people, measures, times) can be reported.
-
-    An incidence rests on its own cause's effects. Before the first event an interval has no width.
-    """
-    informed = [c.informed(z, window.times) for c, z in zip(causes, covariates, strict=True)]
-    by_measure = [np.all(informed, axis=0) if k is None else informed[k] for _, k in measures]
-    certain = window.times <= window.start
-    flags = (np.stack(by_measure, axis=1) & followed[:, None] & (se > 0)) | certain
-    return flags & (window.ends >= window.origin)
-
-
-def resting_on(table: pd.DataFrame, curves: str) -> pd.DataFrame:
-    """A table that says which curves it rests on, when printed and in its `attrs`."""
-    table.attrs["curves"], table.columns.name = curves, curves
-    return table
-
-
-@pandas_turn()
-def with_causes(table: pd.DataFrame, causes: Sequence[Cause]) -> pd.DataFrame:
-    """A table that has an equal block of rows for each cause, with their names in front."""
-    names = pd.Index([cause.name for cause in causes], tupleize_cols=False)
-    table.insert(0, "cause", names.repeat(len(table) // len(names)))
-    return table
-
-
-def by_person(
-    causes: Sequence[Cause],
-    new_data: Any,
-    measures: Sequence[Measure],
-    window: Window,
-    level: float,
-) -> pd.DataFrame:
-    """A row per measure, row of ``new_data`` and time."""
-    level = check_level(level)
-    people, index = read_people(causes, new_data)
-    with one_thread():
-        sources = sources_of(causes, len(causes) == 1)
-        questions = Individuals(people, measures, window).batches(sources)
-        found = np.hstack([with_intervals(sources, one, level) for one in questions])
-    followed = [c.followed(window)[k] for c, k in zip(causes, people.strata, strict=True)]
-    flags = support(causes, people.covariates, np.all(followed, axis=0), measures, window, found[1])
-    rows = np.tile(np.arange(len(index)).repeat(len(window.times)), len(measures))
-    columns = {"row": index.to_flat_index()[rows], "time": np.resize(window.times, len(rows))}
-    for name, values in zip((*ESTIMATES, "supported"), (*found, flags), strict=True):
-        columns[name] = values.swapaxes(0, 1).ravel()
-    return resting_on(pd.DataFrame(columns), causes[0].curves)
+    events = [
+        (follow_up, cause.record.cohort.event_times, cause.record.cohort.event_weights)
+        for cause in causes
+        if (follow_up := cause.follow_up)
+    ]
+    start = -np.inf if window.given is None else window.given
+    apart = [[one] for one in events] if efron or not events else [events]
+    worst = max((tie_error(own, risk, efron, start, window.ends.max()) for own in apart), default=0)
+    if worst > NOTABLE_BIAS:
+        remedies = ['ties="efron"'] * (not efron)
+        if (weights := records[0].schema.roles.weights) is not None:
+            remedies += [f"a row for each subject, if {weights!r} counts repeats"]
+        warn(
+            f"So many events tie in {records[0].schema.roles.time!r} that survival is overstated, "
+            f"by about {worst:.1f} standard errors. Fit with "
+            f"{' and '.join(remedies) or 'finer times'}.",
+            SttvWarning,
+        )
+    tied = (
+        efron and len(events) > 1 and tie_error(events, risk, True, -np.inf, np.inf) > NOTABLE_BIAS
+    )
+    return window._replace(tied_causes=tied)

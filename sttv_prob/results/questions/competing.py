@@ -7,12 +7,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sttv_prob.answers.life_table import Measure
-from sttv_prob.errors import InputError, pandas_turn, unknown_name
+from sttv_prob.errors import InputError, unknown_name
 from sttv_prob.plots.context import TimeRange
 from sttv_prob.results.questions import risk_figures
 from sttv_prob.results.questions.base import Questions
-from sttv_prob.results.questions.causes import DRAWS, Cause, by_person, read_window, with_causes
+from sttv_prob.results.questions.causes import DRAWS, Cause, read_window
 from sttv_prob.results.questions.one_cohort import join_causes
+from sttv_prob.results.questions.risk_tables import by_person, with_causes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,6 +54,7 @@ class CompetingRisks(Questions):
         level: float = 0.95,
         given: float | None = None,
         *,
+        id: str | None = None,
         curves: str = "smooth",
         data: Any = None,
         draws: int = DRAWS,
@@ -81,7 +83,7 @@ class CompetingRisks(Questions):
         causes = self._causes(curves, data, draws, seed)
         measures = [Measure("incidence", k) for k in range(len(causes))]
         window = read_window(causes, times, given)
-        return with_causes(by_person(causes, new_data, measures, window, level), causes)
+        return with_causes(by_person(causes, new_data, id, measures, window, level), causes)
 
     def plot_incidence(
         self,
@@ -90,6 +92,7 @@ class CompetingRisks(Questions):
         *,
         level: float = 0.95,
         given: float | None = None,
+        id: str | None = None,
         curves: str = "smooth",
         data: Any = None,
         ax: Any = None,
@@ -111,16 +114,19 @@ class CompetingRisks(Questions):
             Measure("incidence", k) for k, name in enumerate(self.causes) if cause in (None, name)
         ]
         return risk_figures.people_figure(
-            self._causes(curves, data), measures, new_data, level, given, ax, time_range, log_time
-        )
+            self._causes(curves, data), measures, new_data, id, level, given, ax, time_range,
+            log_time,
+        )  # fmt: skip
 
-    @pandas_turn()
     def __repr__(self) -> str:
         records = [cause.record for cause in self._joined]
         table = pd.DataFrame(
             {
                 "cause": [str(name) for name in self.causes],
-                "events": [f"{record.cohort.event_weights.sum():,.0f}" for record in records],
+                "events": [
+                    f"{one.schema.sampled_events or one.cohort.event_weights.sum():,.0f}"
+                    for one in records
+                ],
                 "method": [record.settings.method for record in records],
                 "formula": [record.schema.encoding.formula for record in records],
             }

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sttv_prob.answers.intervals import Window
 from sttv_prob.answers.life_table import Measure
-from sttv_prob.errors import InputError, check_choice, pandas_turn, unknown_name
+from sttv_prob.errors import InputError, check_choice, unknown_name
 from sttv_prob.plots.context import PlotContext, TimeRange
 from sttv_prob.results.questions import risk_figures
 from sttv_prob.results.questions.risk_figures import CURVES, MEASURES
-from sttv_prob.results.questions.standardising import Standardisation
+from sttv_prob.results.questions.standardising import Standardisation, Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,28 +24,82 @@ if TYPE_CHECKING:
 _PLOT_WORK = 4_000_000  # covariate values × times; a large cohort's curves are smooth anyway
 
 
+def _name(level: Any) -> str:
+    return ", ".join(map(str, level)) if isinstance(level, tuple) else str(level)
+
+
 class Marginal:
     """Risks had everyone each level of a column, averaged over the cohort.
 
     They are causal only if the model holds every confounder, as in a randomised trial.
 
-    Attributes:
-        table: `level`, `measure`, `time`, `estimate`, `se`, `lower`, `upper` and `supported`. The
-            measures are "survival" and "restricted_mean", the mean time free of events between
-            the first entry (or `given`) and that time. Competing risks add "incidence", and a
-            column `cause`, which is "any" for the other two measures.
-        differences: the same for each `level` less the first, the `reference`.
-        by: the column that was set.
-        curves: what they rest on: "smooth", "fitted" or "posterior".
+    Attributes
+    ----------
+    table
+        `level`, `measure`, `time`, `estimate`, `se`, `lower`, `upper` and `supported`. The measures
+        are "survival" and "restricted_mean", the mean time free of events between the first entry
+        (or `given`) and that time. Competing risks add "incidence", and a column `cause`, which is
+        "any" for the other two measures. With several columns in `by`, a level is a tuple.
+    differences
+        The same for each `level` less the first, the `reference`, with a `p_value`. For a posterior
+        that is twice the probability of the less likely sign.
+    ratios
+        The same for each level over the first. The measures are "risk" and "restricted_mean". `se`
+        is of the ratio itself; the interval and the p-value are on the log scale. Before the first
+        event there is no ratio: its interval is from 0 to infinity, and it is not `supported`.
+    by
+        The column that was set, or the list of them.
+    curves
+        What they rest on: "smooth", "fitted" or "posterior".
     """
 
     def __init__(
-        self, cohort: Standardisation, window: Window, level: float, table: pd.DataFrame,
-        differences: pd.DataFrame,
-    ) -> None:  # fmt: skip
+        self, cohort: Standardisation, among: Any, window: Window, level: float, tables: Tables
+    ) -> None:
         self._cohort, self._window, self._level = cohort, window, level
-        self.table, self.differences = table, differences
-        self.by, self.curves = cohort.by, cohort.causes[0].curves
+        self._among = among if among is None or isinstance(among, str) else "the chosen subjects"
+        self.table, self.differences, self.ratios = tables
+        self.by = cohort.by if isinstance(cohort.levels[0], tuple) else cohort.by[0]
+        self.curves = cohort.causes[0].curves
+
+    def quantiles(self, probabilities: ArrayLike = 0.5) -> pd.DataFrame:
+        """The time by which a share has had the event under each level, and the differences.
+
+        Parameters
+        ----------
+        probabilities
+            One share or several; 0.5 gives the medians. The whole curves are searched, whatever
+            `times` were asked for.
+
+        Returns
+        -------
+        DataFrame
+            `level`, `reference`, `probability`, `measure`, `estimate`, `se`, `lower`, `upper`,
+            `supported`, `p_value` and `note`. The measure is "quantile", or "difference" for a
+            level less the reference, which alone has a p-value. A quantile that is not reached is
+            NaN, and `note` says so; a limit that is not reached is infinite. Competing risks add
+            `cause`.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="trt + karno", constant=True)
+        >>> fit.marginal("trt", times=365).quantiles(0.5)[["level", "measure", "estimate"]]
+        smooth  level     measure  estimate
+        0           1    quantile      ...
+        1           2    quantile      ...
+        2           2  difference      ...
+        """
+        shares = np.ravel(probabilities)
+        if shares.dtype.kind not in "iuf" or not (
+            len(shares) and np.all((shares > 0) & (shares < 1))
+        ):
+            raise InputError(
+                "`probabilities` must lie strictly between 0 and 1, such as 0.5 for the median, "
+                f"not {probabilities!r}."
+            )
+        whole = self._window._replace(times=np.array([self._window.tau]))
+        return self._cohort.quantiles(shares, whole, self._level)
 
     def _measures(self, measure: str | None, cause: Hashable | None) -> list[Measure]:
         names = list(self._cohort.names)
@@ -63,7 +118,7 @@ class Marginal:
 
     def _curves(
         self, measures: list[Measure], view: PlotContext, differences: bool
-    ) -> list[tuple["Curve", Any, Measure]]:
+    ) -> list[tuple["Curve", Measure]]:
         from sttv_prob.plots.survival import Curve
 
         cohort, names = self._cohort, self._cohort.names
@@ -73,10 +128,15 @@ class Marginal:
         found = []
         for colour, level in list(enumerate(cohort.levels))[differences:]:
             for style, measure in enumerate(measures):
-                label = f"{level} − {cohort.levels[0]}" if differences else str(level)
+                label = _name(level) + f" − {_name(cohort.levels[0])}" * differences
                 label += f": {names[style]}" if len(measures) > 1 else ""
-                found.append((Curve(label, next(rows), colour, style), level, measure))
+                found.append((Curve(label, next(rows), colour, style), measure))
         return found
+
+    @property
+    def _legend(self) -> str:
+        among = "" if self._among is None else f"\namong {self._among}"
+        return ", ".join(self._cohort.by) + among
 
     def _title(self, measures: list[Measure]) -> str:
         (name, cause), *others = measures
@@ -121,18 +181,19 @@ class Marginal:
         measures, cohort, window = self._measures(measure, cause), self._cohort, self._window
         view = risk_figures.view_of(cohort.causes, window, time_range, log_time)
         curves, counts = [], {}
-        for curve, level, (name, k) in self._curves(measures, view, differences=False):
-            group = cohort.observed(level)
+        for curve, (name, k) in self._curves(measures, view, differences=False):
+            group = cohort.observed(curve.colour)
             if observed and group is not None and name != "restricted_mean":
                 times, alive, incidence = group.curves(window.start, window.given)
                 curve = curve._replace(observed=(times, alive if k is None else incidence[k]))
-            if at_risk and (heads := cohort.observed(level, counted=True)) is not None:
-                counts[curve.colour] = (str(level), lambda t, g=heads: g.at_risk(t, cohort.origin))
+            if at_risk and (heads := cohort.observed(curve.colour, counted=True)) is not None:
+                level = _name(cohort.levels[curve.colour])
+                counts[curve.colour] = (level, lambda t, g=heads: g.at_risk(t, cohort.origin))
             curves.append(curve)
         label = risk_figures.axis_label(
             "marginal " + self._title(measures), window, self._level, self.curves
         )
-        return drawing.plot_curves(view, curves, measures[0].name, label, self.by, ax, counts)
+        return drawing.plot_curves(view, curves, measures[0].name, label, self._legend, ax, counts)
 
     def plot_difference(
         self,
@@ -161,23 +222,31 @@ class Marginal:
         label = risk_figures.axis_label(
             "difference in " + self._title(measures), window, self._level, self.curves
         )
-        return drawing.plot_curves(view, curves, measures[0].name, label, self.by, ax, None, True)
+        return drawing.plot_curves(
+            view, curves, measures[0].name, label, self._legend, ax, None, True
+        )
 
     def _heading(self) -> str:
         window = self._window
         since = "" if window.start == 0 else f", given no event by {window.start:g}"
+        among = "" if self._among is None else f", among {self._among}"
         return (
-            f"Had everyone each level of {self.by}{since} ({100 * self._level:g}% intervals, "
-            f"{CURVES[self.curves]})"
+            f"Had everyone each level of {' and '.join(self._cohort.by)}{among}{since} "
+            f"({100 * self._level:g}% intervals, {CURVES[self.curves]})"
         )
 
     def _printed(self, write: Callable[..., str]) -> list[tuple[str, str]]:
-        parts = (self._heading(), self.table), ("Differences", self.differences)
+        parts = {
+            self._heading(): self.table,
+            "Differences": self.differences,
+            "Ratios": self.ratios,
+        }
         style = {"index": False, "max_rows": 60, "float_format": "{:.4g}".format}
-        with pandas_turn():
-            return [
-                (title, write(t.rename_axis(columns=None), **style)) for title, t in parts if len(t)
-            ]
+        return [
+            (title, write(table.rename_axis(columns=None), **style))
+            for title, table in parts.items()
+            if len(table)
+        ]
 
     def __repr__(self) -> str:
         return "\n\n".join(

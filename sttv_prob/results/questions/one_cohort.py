@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob.arrays import Floats
-from sttv_prob.data import columns
 from sttv_prob.errors import InputError
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.questions.causes import Cause
@@ -92,15 +91,6 @@ def _overlap(one: Record, other: Record) -> bool:
     return bool(np.any(failing + np.diff(cohort.at_risk, append=0.0) > 1e-9 * cohort.at_risk[0]))
 
 
-def _horizon(cause: Cause, latest: float) -> float | None:
-    """A tau that cut off none of the cause's events ends nothing: its hazard is zero from there."""
-    if cause.analysis.rows is None:
-        return None
-    study, frame = cause.analysis.rows
-    every = columns.events(frame[cause.record.schema.roles.event])
-    return latest if every.sum() == study.event.sum() else None
-
-
 def _in_order_of(cause: Cause, first: Cause) -> Cause:
     """With its rows in the order of another's, if they are the same rows by their labels."""
     if cause.analysis.rows is None or first.analysis.rows is None:
@@ -125,11 +115,9 @@ def join_causes(causes: Mapping[Hashable, Cause]) -> list[Cause]:
     for (one, a), (other, b) in combinations(causes.items(), 2):
         _check_pair(f"{one!r} and {other!r}", a, b)
     for name, cause in causes.items():
-        known = cause.analysis.rows is not None or cause.record.follow_up is not None
-        if known and cause.kept("follow_up").recurrent:
+        if cause.follow_up and cause.follow_up.recurrent:
             raise InputError(
                 f"Subjects have the event {name!r} more than once, and an incidence is of first "
                 "events. Keep each subject's rows up to their first event of any cause."
             )
-    latest = max(cause.record.schema.tau for cause in causes.values())
-    return [c._replace(horizon=_horizon(c, latest), name=name) for name, c in causes.items()]
+    return [cause._replace(name=name) for name, cause in causes.items()]

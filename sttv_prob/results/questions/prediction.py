@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sttv_prob.data.reading import read_profiles
+from sttv_prob.answers.intervals import Steps
+from sttv_prob.answers.life_table import cumulative_hazards
+from sttv_prob.answers.people import Profiles
 from sttv_prob.plots.context import TimeRange
 from sttv_prob.results.questions import risk_figures
 from sttv_prob.results.questions.base import Questions
-from sttv_prob.results.questions.causes import Cause, read_window
+from sttv_prob.results.questions.causes import Cause, allow_for_ties, read_window
+from sttv_prob.results.questions.new_data import read_paths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +29,8 @@ class Predictions(Questions):
     ) -> pd.DataFrame:
         """`stratum`, `time` and `cumulative_hazard`, by default at each stratum's event times.
 
-        It is for all terms at zero, or at their means over the subjects if ``centered``.
+        It is for all terms at zero, or at their means over the subjects if ``centered``; and
+        before any onset.
 
         Examples
         --------
@@ -37,16 +41,15 @@ class Predictions(Questions):
         0     all  100.0                0.9
         """
         record = self._analysis.record
-        asked = read_window([Cause(self._analysis, "fitted")], times, None).times
-        schema, baseline = record.schema, record.baseline
-        beta = record.model.effects(record.theta.gamma, baseline.time)
-        origin = np.zeros((len(beta), 1))
-        covariates = origin if centered else schema.standardise(origin)
-        parts = []
+        window = read_window([Cause(self._analysis, "fitted")], times, None)
+        steps, schema = Steps.of(record.baseline, record.model, record.theta.gamma), record.schema
+        zero = np.zeros((len(steps.beta), 1))
+        never = np.full((len(steps.lagged), 1), np.inf)
+        person, parts = Profiles.fixed(zero if centered else schema.standardise(zero), never), []
         for stratum, labels in enumerate(schema.strata):
-            at = baseline.time[baseline.stratum == stratum] if times is None else asked
+            at = steps.time[steps.stratum == stratum] if times is None else window.times
             if len(at):
-                values = baseline.cumulative(beta, covariates, np.array([stratum]), at)[0]
+                (values,) = cumulative_hazards(steps, person, stratum, window._replace(times=at))
                 name = ", ".join(labels) or "all"
                 parts.append(
                     pd.DataFrame({"stratum": name, "time": at, "cumulative_hazard": values})
@@ -54,7 +57,12 @@ class Predictions(Questions):
         return pd.concat(parts, ignore_index=True)
 
     def predict_cumulative_hazard(
-        self, new_data: Any, times: ArrayLike | None = None, given: float | None = None
+        self,
+        new_data: Any,
+        times: ArrayLike | None = None,
+        given: float | None = None,
+        *,
+        id: str | None = None,
     ) -> pd.DataFrame:
         """The cumulative hazard from time 0, or from ``given``, shaped like `predict_survival`.
 
@@ -67,21 +75,27 @@ class Predictions(Questions):
         0       1.7
         1       0.4
         """
-        record = self._analysis.record
-        window = read_window([Cause(self._analysis, "fitted")], times, given)
-        covariates, stratum, index = read_profiles(new_data, record.schema)
-        beta = record.model.effects(record.theta.gamma, record.baseline.time)
-        values = record.baseline.cumulative(beta, covariates, stratum, window.times, window.given)
+        record, causes = self._analysis.record, [Cause(self._analysis, "fitted")]
+        window = read_window(causes, times, given)
+        people, index = read_paths(causes, new_data, id, window)
+        steps = Steps.of(record.baseline, record.model, record.theta.gamma)
+        values = np.empty((len(index), len(window.times)))
+        for (stratum,), rows in people.groups():
+            values[rows] = cumulative_hazards(steps, people.profiles[0].take(rows), stratum, window)
         return pd.DataFrame(values, index, pd.Index(window.times, name="time"))
 
     def predict_survival(
-        self, new_data: Any, times: ArrayLike | None = None, given: float | None = None
+        self,
+        new_data: Any,
+        times: ArrayLike | None = None,
+        given: float | None = None,
+        *,
+        id: str | None = None,
     ) -> pd.DataFrame:
         """Survival probabilities: a row per row of ``new_data``, with its index; a column per time.
 
-        They rest on the fit's own curves; to report a risk, use `survival`. ``new_data`` needs the
-        formula's columns and the strata, which are held fixed over time, and ``given`` is a time
-        already survived. This evaluates the formula, which is code.
+        They rest on the fit's own curves; to report a risk, use `survival`. The arguments are as
+        there. This evaluates the formula, which is code.
 
         Examples
         --------
@@ -92,7 +106,9 @@ class Predictions(Questions):
         0       0.2
         1       0.6
         """
-        return np.exp(-self.predict_cumulative_hazard(new_data, times, given))
+        causes = [Cause(self._analysis, "fitted")]
+        allow_for_ties(causes, read_window(causes, times, given))
+        return np.exp(-self.predict_cumulative_hazard(new_data, times, given, id=id))
 
     def plot_survival(
         self,
@@ -100,6 +116,7 @@ class Predictions(Questions):
         *,
         level: float | None = None,
         given: float | None = None,
+        id: str | None = None,
         curves: str | None = None,
         data: Any = None,
         ax: Any = None,
@@ -121,7 +138,7 @@ class Predictions(Questions):
 
         if level is not None or curves is not None:
             return super().plot_survival(
-                new_data, level=0.95 if level is None else level, given=given,
+                new_data, level=0.95 if level is None else level, given=given, id=id,
                 curves="smooth" if curves is None else curves, data=data, ax=ax,
                 time_range=time_range, log_time=log_time,
             )  # fmt: skip
@@ -129,7 +146,7 @@ class Predictions(Questions):
         window = read_window(causes, None, given)
         view = risk_figures.view_of(causes, window, time_range, log_time)
         times = view.step_grid()
-        alive = self.predict_survival(new_data, times, given)
+        alive = self.predict_survival(new_data, times, given, id=id)
         lines = [
             Curve(str(label), pd.DataFrame({"time": times, "estimate": values}), colour)
             for colour, (label, *values) in enumerate(alive.itertuples(name=None))
