@@ -79,6 +79,13 @@ def _find_body(text: bytes, options: Options, table: Table) -> tuple[Body, headi
     filled = [row for row in below if any(row)]
     usual = mode(map(len, filled)) if filled else 0
     if _has_row_names(names, filled, text[start : start + 1] == b'"', separator):
+        shifted = any(row[:1] != row[1:2] for row in filled) and text[start : start + 1] != b'"'
+        if shifted and numerals.names_codes(names[0]):
+            table.warnings.append(
+                "The header has one name fewer than the rows have fields, so the first field was "
+                f"read as R's row names and {names[0]!r} as the second. If it is another name that "
+                "is lacking, add it to the header."
+            )
         names = ["", *names]
         top = replace(top, names=names)
         table.facts["row names"] = "in 'column 1', which has no header"
@@ -122,16 +129,16 @@ def _parse(body: Body, options: Options) -> tuple[pd.DataFrame, Votes]:
     """The body, and the votes for a decimal mark of the columns that are numbers already."""
     every, markers = range(body.width), options.markers.words()
     if len(body.text) < _LARGE:
-        return body.parse(every), Votes.of({})
+        return body.parse(every), Votes()
     names = dict(zip(every, chain(body.names, repeat("")), strict=False))
-    sample = body.parse(every, rows=_SAMPLE)
+    sample, separator = body.parse(every, rows=_SAMPLE), separator_name(body.separator)
     columns = {at: DistinctValues.gather(column, markers) for at, column in sample.items()}
 
     def votes_of(places: Iterable[int]) -> Votes:
-        return sum((Votes.of({names[at]: columns[at]}) for at in places), Votes.of({}))
+        return sum((Votes.of({names[at]: columns[at]}, separator) for at in places), Votes())
 
     votes = votes_of(every)
-    decimal = options.decimal or votes.likeliest(separator_name(body.separator))
+    decimal = options.decimal or votes.likeliest(separator)
     settled = options.decimal or votes.settle(decimal) or (body.separator, decimal) == (",", ".")
     plain = {at: markers for at in every if _is_plain(names[at], columns[at], decimal)}
     raw = {at for at in every if at not in plain and columns[at].texts and columns[at].marks}
@@ -162,7 +169,10 @@ def _parse(body: Body, options: Options) -> tuple[pd.DataFrame, Votes]:
 
 def read(content: bytes, options: Options, table: Table) -> None:
     """Read delimited text into the table."""
-    body, top = _find_body(as_utf8(content, options.encoding, table), options, table)
+    text = as_utf8(content, options.encoding, table)
+    if text.startswith(b'"') and b"\\" in text and re.search(rb'\\"(\w|"[\s,;])', text):
+        text = text.replace(b'\\"', b'""')  # as R's write.table escapes a quotation mark
+    body, top = _find_body(text, options, table)
     if not re.compile(rb"\S").search(body.text, body.start):
         return
     parsed, votes = _parse(body, options)

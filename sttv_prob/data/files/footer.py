@@ -28,7 +28,7 @@ _STATISTICS = ("sum", "min", "max", "mean", "median", "std", "count")
 class _Kind(Enum):
     NOTE = "a note"
     SUMMARY = "a summary"
-    NAMED = "named as a summary, in a column of names"
+    NAMED = "named as a summary, unless that is a subject's name"
     HINTED = "named as a summary may be"
     ODD = "set off from the rest"
 
@@ -90,6 +90,13 @@ def _kind(frame: pd.DataFrame) -> _Kind | None:
     is_label = _POSSIBLE_LABEL.fullmatch(str(first))
     if out_of_place and is_label:
         return _Kind.SUMMARY
+    if (
+        out_of_place
+        and sum(is_word(cell) and _is_out_of_place(frame[n]) for n, cell in cells.items())
+        == len(cells)
+        > 1
+    ):
+        return _Kind.NOTE  # such as the header again, above the summaries
     spaced = " " in str(first) or first == "```"
     alone = len(cells) == 1 < frame.shape[1] and (spaced or out_of_place)
     is_note = alone or (spaced and out_of_place and len(cells) <= frame.shape[1] / 2)
@@ -97,6 +104,9 @@ def _kind(frame: pd.DataFrame) -> _Kind | None:
         if _SURE_LABEL.fullmatch(str(first)):
             return _Kind.NAMED
         return _Kind.NOTE if is_note else _Kind.HINTED
+    steps = _amounts(frame[name].iloc[:6], ".").diff()
+    if out_of_place and (steps == 1).sum() == 5 and not re.search(r"\d", str(first)):
+        return _Kind.NAMED  # in any language, since an identifier would have a number
     return _Kind.ODD if out_of_place else None
 
 

@@ -208,7 +208,7 @@ def interpret(
             for name, cells in numeric.items()
             if cells.texts or cells.numbers or not columns[name].texts
         }
-        votes = Votes.of(numeric) + (votes or Votes.of({}))
+        votes = Votes.of(numeric, table.facts.get("separator")) + (votes or Votes())
         found = _read_numbers(numeric, votes, options, table)
     columns = {name: own.without(options.markers.given(name)) for name, own in columns.items()}
     if options.dates != "text":

@@ -17,6 +17,7 @@ _GROUPING = {".": ",", ",": "."}
 _ONE = {mark: _number(mark, other) for mark, other in _GROUPING.items()}
 _LINES = {mark: re.compile(rf"(?:{one}\n)*+", re.ASCII) for mark, one in _ONE.items()}
 _CODE_WORD = re.compile(r"(u?subj|subject|pat|patient|p|fam|study)?id|codes?|icd\w*|dx|identifier")
+_CODE_NAME = re.compile(r"(family|household|subject|patient|participant|sample|record)(no|number)?")
 _TYPOGRAPHY = {"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
 _TYPOGRAPHY |= dict(zip("０１２３４５６７８９．－", "0123456789.-", strict=True))
 
@@ -61,7 +62,7 @@ def first_marked(texts: Sequence[str]) -> str | None:
 def names_codes(name: str) -> bool:
     """Whether a column's name says that it holds identifiers or codes."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-    return any(map(_CODE_WORD.fullmatch, words))
+    return any(map(_CODE_WORD.fullmatch, words)) or bool(_CODE_NAME.fullmatch("".join(words)))
 
 
 def could_be_dotted(texts: Sequence[str]) -> bool:

@@ -7,6 +7,9 @@ from math import prod
 from sttv_prob.arrays import Floats
 from sttv_prob.data.formula.blocks import Block
 from sttv_prob.data.formula.terms import Factor, Term
+from sttv_prob.errors import InputError
+
+_MOST_PIECES = 256  # the time to merge them grows as their cube
 
 # A product of factors, each with whether it is reduced: coded without the constant.
 Piece = tuple[tuple[Factor, bool], ...]
@@ -37,7 +40,15 @@ def lay_out(terms: Sequence[Term], spanning: Sequence[str]) -> list[list[Piece]]
     for term in terms:
         choices = [[(f, True), None] if f.label in spanning else [(f, False)] for f in term.factors]
         pieces = [tuple(filter(None, choice)) for choice in product(*choices)]
-        layout.append(_merged([piece for piece in pieces if frozenset(piece) not in spanned]))
+        if (
+            len(new := [piece for piece in pieces if frozenset(piece) not in spanned])
+            > _MOST_PIECES
+        ):
+            raise InputError(
+                f"The model is too large: term {term.label!r} crosses too many categoricals. Use "
+                "fewer, or make one column of the combinations that occur."
+            )
+        layout.append(_merged(new))
         spanned.update(map(frozenset, pieces))
     return layout
 

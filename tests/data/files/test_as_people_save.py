@@ -73,6 +73,7 @@ def assert_same(frame, expected):
         "N,20,20\nMean (SD),37.5 (17.7),0.5 (0.5)\n",
         ",,\nSD,17.7,0.5\nQ1,23,0\nSource: the registry,,\n",
         "Maximum age,66,1\n",
+        "\n,time,dead\nMin,9,0\n",
     ],
 )
 def test_summary_rows_are_no_subjects(frame, below, read, either_route):
@@ -94,7 +95,7 @@ def test_last_subjects_stay(below, read):
 def test_codes_decide_no_other_columns_decimal_mark(read, either_route):
     frame = read('bmi,other\n27.345,"1,2"\n31.120,3\n22.500,1\n', columns="bmi")
     assert frame["bmi"].tolist() == [27.345, 31.12, 22.5]
-    for codes in (("1,2", "3", "12,4"), ("174.9", "250.00", "42.0")):
+    for codes in (("1,2", "0,3", "12,4", "35,44"), ("174.9", "36.15", "42.0")):
         content = "x;other\n" + "".join(f"1.234;{code}\n" for code in codes)
         with pytest.raises(sttv.InputError, match="group thousands"):
             read(content, columns="x")
@@ -144,6 +145,16 @@ def test_row_names_as_r_writes_them(separator, quote, read, either_route):
     rows += [[f"{quote}P{at}{quote}", str(at + 9), label] for at in range(6)]
     frame = read("\n".join(map(separator.join, rows)))
     assert frame.iloc[2].to_dict() == {"column 1": "P2", "time": 11, "site": "Lung, NOS"}
+
+
+def test_quotation_marks_as_r_escapes_them(read):
+    assert read('"t" "x"\n"1" 2 "a \\"b\\" c"\n"2" 3 "d"\n')["x"][0] == 'a "b" c'
+
+
+def test_a_summary_in_any_language_is_no_subject(read):
+    assert_same(read(text() + "Kleinster Wert,9,0\nStreuung,17.7,0.5\n"), NUMBERS)
+    with pytest.raises(sttv.InputError, match="footer=1"):
+        read(text() + "Spannweite,57,1\n")
 
 
 def test_a_header_of_two_rows(read):
