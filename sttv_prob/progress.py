@@ -28,7 +28,7 @@ class _LogLines(tqdm):
         if msg is None and (self.desc not in self._said or elapsed >= self._due):
             self._said.add(self.desc)
             self._due = 2 * max(elapsed, _PATIENCE)
-            count = f" {self.n}/{self.total}," if self.total else ""
+            count = f" {self.n}/{self.total}," if self.total else f" {self.n}," * (self.n > 0)
             print(f"{self.desc}:{count} {self.format_interval(elapsed)}", file=self.fp, flush=True)
         return False  # there is nothing to wipe
 

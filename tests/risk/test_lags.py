@@ -94,3 +94,12 @@ def test_a_rounded_fit_says_so_and_is_close_to_the_exact_one():
     assert "rounded to steps of" in str(fast.engine)
     exact, fast = exact.effects([5, 100]), fast.effects([5, 100])
     assert np.all(np.abs(fast["estimate"] - exact["estimate"]) < 0.02 * exact["se"])
+
+
+def test_periods_are_exact_though_the_curves_are_rounded():
+    data = pd.read_csv(ROOT / "tests" / "reference" / "since.csv")
+    model = OUTCOME | {"formula": "since(dose) * sex + since(infected)", "constant": "sex"}
+    model |= {"method": "regtv", "spans": 1, "degree": 1, "cluster": "family", "entry": "entry"}
+    exact, fast = (quiet_fit(data, **model, engine=name) for name in ("exact", "fast"))
+    assert fast.engine.step > 0
+    pd.testing.assert_frame_equal(fast.periods([15, 40]), exact.periods([15, 40]), rtol=1e-6)

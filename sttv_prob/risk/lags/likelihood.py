@@ -79,6 +79,8 @@ class LagLikelihood(OnSlots):
             end = self._longest[np.equal(self.clock, k)].max()
             bounds = (origin, end) if origin < end else (0.0, max(end, 1.0))
             self.clocks += (Clock(*bounds, events.values, events.totals[0]),)
+        self._for_fold = for_fold
+        self._periods: list[Floats] = []
         self._parts: dict[tuple[int, ...], Parts] = {}
 
     def _parts_for(self, effects: Effects) -> Parts:
@@ -86,7 +88,9 @@ class LagLikelihood(OnSlots):
             # Single precision halves what workers hold, and is far finer than any standard error.
             precision = np.float64 if isinstance(self.seen, Whole) else np.float32
             self._parts = {
-                effects.varying: self.seen.map(Part, self.slots, effects.varying, precision)
+                effects.varying: self.seen.map(
+                    Part, self.slots, effects.varying, self._periods, precision
+                )
             }
         return self._parts[effects.varying]
 
@@ -95,6 +99,13 @@ class LagLikelihood(OnSlots):
         return self._parts_for(effects).sum(function, effects, *arguments)
 
     def objective(self, model: Model, *, lean: bool = False, busy: bool = False) -> LagObjective:
+        on_lags_alone = model.varying.any() and not model.varying[np.equal(self.clock, 0)].any()
+        if self._report.step and model.basis.degree == 0 and on_lags_alone and not self._for_fold:
+            # Steps are summed in linear time without any rounding, by cutting rows at their edges.
+            exact = LagLikelihood(self.studies, self.ties, "exact")
+            layout = Layout(exact, model, fine=True)
+            exact._periods = [np.append(0, layout.grids[k].edges) for k in sorted(layout.grids)]
+            return LagObjective(exact, layout, model, exact._report)
         fine = self._fine and not (busy or model.thresholded)
         return LagObjective(self, Layout(self, model, fine), model, self._report)
 

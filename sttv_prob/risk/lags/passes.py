@@ -70,7 +70,12 @@ class Part:
     """Some of a study's rows, for models in which these terms are ``varying`` on its clock."""
 
     def __init__(
-        self, study: Study, slots: Slots, varying: tuple[int, ...], precision: type
+        self,
+        study: Study,
+        slots: Slots,
+        varying: tuple[int, ...],
+        periods: list[Floats],
+        precision: type,
     ) -> None:
         sets = risk_sets(study, slots)
         self.clock, self.on_study = study.clock, np.flatnonzero(np.equal(study.clock, 0))
@@ -81,7 +86,10 @@ class Part:
         self.events, self.event_slot, rows = sets.events, sets.event_slot, sets.rows[sets.events]
         self.event_covariates, self.event_weight = study.covariates[:, rows], study.weight[rows]
         self.event_lags = study.time[rows] - study.onset[:, rows]
-        self._tiles = tile_rows(study, sets, varying, precision)
+        self._tiles, self._in_periods = (
+            tile_rows(study, sets, varying, periods, precision),
+            bool(periods),
+        )
 
     def tiles(self, effects: Effects) -> Iterator[tuple[Tile, dict[int, Ints], Floats, Floats]]:
         """Each tile, its lags' cells, its groups' relative risks, and the rest of its spells'."""
@@ -89,7 +97,12 @@ class Part:
             tile = kept.opened()
             tick()
             times = self.time[tile.slots, None]
-            cells = {k: effects.grids[k].cell(times - at) for k, at in tile.onsets.items()}
+            cells = {
+                k: np.broadcast_to(at, tile.shape)
+                if self._in_periods
+                else effects.grids[k].cell(times - at)
+                for k, at in tile.onsets.items()
+            }
             exponent = effects.by_slot[tile.slots] @ tile.shared[list(effects.varying)]
             for term, beta in effects.by_lag.items():
                 if self.clock[term] in cells:

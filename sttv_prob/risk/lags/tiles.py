@@ -20,7 +20,7 @@ class Tile:
     """Groups that are past the same onsets, and their *spells*: rows, cut at each onset."""
 
     slots: slice
-    onsets: dict[int, Floats]  # by clock, each group's
+    onsets: dict[int, Floats]  # by clock, each group's; or its period, if cut at those too
     shared: Floats  # (terms, groups): the covariates, of which the moving terms' are common
     rows: Ints  # the rest are by spell; this is its row in the risk sets
     group: Ints
@@ -95,7 +95,7 @@ class Tile:
 
 
 def _spells(sets: RiskSets, onset: Floats) -> tuple[Ints, Ints, Ints, np.ndarray]:
-    """The row, first and last slot of each spell, and which onsets it is past."""
+    """The row, first and last slot of each spell, and which of the ``onset`` times it is past."""
     times = np.unique(sets.time)
     keys = sets.stratum * (len(times) + 1) + np.searchsorted(times, sets.time)
     own = sets.stratum[sets.first] * (len(times) + 1) + np.searchsorted(times, onset, side="right")
@@ -130,18 +130,28 @@ def _cut(first: Ints, last: Ints, kind: Ints, opens: Ints) -> Iterator[tuple[int
 
 
 def tile_rows(
-    study: Study, sets: RiskSets, varying: tuple[int, ...], precision: type
+    study: Study, sets: RiskSets, varying: tuple[int, ...], periods: list[Floats], precision: type
 ) -> list[Tile]:
-    """The tiles for a model in which these terms vary on the study's clock."""
+    """The tiles for a model in which these terms vary on the study's clock.
+
+    Effects that are steps may give, for each onset, the lags at which their ``periods`` begin. Rows
+    are then cut there too, and a group is all who are in the same periods.
+    """
     if not len(sets.rows):
         return []
     clock, onset = np.array(study.clock), study.onset[:, sets.rows]
-    spell_row, first, last, past = _spells(sets, onset)
+    cuts = [at + lags[:, None] for at, lags in zip(onset, periods, strict=False)]
+    spell_row, first, last, past = _spells(sets, np.vstack(cuts) if cuts else onset)
+    if cuts:
+        stage = np.add.reduceat(past, np.cumsum([0, *map(len, periods[:-1])]), dtype=np.intp)
+        past, state = stage > 0, stage - 1
+    else:
+        stage, state = past, np.where(past, onset[:, spell_row], np.inf)
     row = sets.rows[spell_row]
 
     def common() -> Iterator[np.ndarray]:
         yield sets.stratum[first]
-        yield from (np.where(on, at[spell_row], np.inf) for on, at in zip(past, onset, strict=True))
+        yield from state
         yield from (study.covariates[term, row] for term in varying)
         for term in np.flatnonzero(clock):
             yield study.covariates[term, row] * past[clock[term] - 1]
@@ -153,7 +163,7 @@ def tile_rows(
     opens = np.flatnonzero(rank % _CACHED_SPELLS == 0)  # a large group goes on as another
     sizes, example = np.diff(opens, append=len(group)), order[opens]
     begins, ends = np.minimum.reduceat(first[order], opens), np.maximum.reduceat(last[order], opens)
-    kind = _joint_codes(iter(past[:, example]), len(opens))
+    kind = _joint_codes(iter(stage[:, example]), len(opens))
     # Neighbours should be at risk in much the same slots.
     chosen = np.lexsort((ends, begins // 64, kind))
     begins, ends, kind, sizes, example = (a[chosen] for a in (begins, ends, kind, sizes, example))
@@ -170,7 +180,7 @@ def tile_rows(
         tiles.append(
             Tile(
                 slice(low, ends[a:b].max() + 1),
-                {k + 1: onset[k, spell_row[leaders]] for k in clocks},
+                {k + 1: state[k, leaders] for k in clocks},
                 study.covariates[:, row[leaders]],
                 spell_row[spells].astype(np.int32),
                 np.repeat(np.arange(b - a, dtype=np.int32), sizes[a:b]),
