@@ -21,19 +21,30 @@ from sttv_prob.frequentist.inference.intervals import (
     sign_probabilities,
     sparse_interval,
 )
-from sttv_prob.results.fit import Fit, load
+from sttv_prob.loading import load
+from sttv_prob.results.fit import Fit
 from sttv_prob.results.questions.competing import CompetingRisks, competing_risks
 from sttv_prob.results.questions.marginal import Marginal
 from sttv_prob.version import __version__
 
 if TYPE_CHECKING:
-    from sttv_prob.models import Comparison, MapFit, Posterior, compare, find_map, sample
+    from sttv_prob.models import (
+        Comparison,
+        CurvePrior,
+        MapFit,
+        Posterior,
+        compare,
+        find_map,
+        plot_prior,
+        sample,
+    )
     from sttv_prob.scikit import TimeVaryingCox as TimeVaryingCox
 
 __all__ = [
     "Comparison",
     "CompetingRisks",
     "ConvergenceWarning",
+    "CurvePrior",
     "Fit",
     "InputError",
     "MapFit",
@@ -52,6 +63,7 @@ __all__ = [
     "limiting_cdf",
     "load",
     "metrics",
+    "plot_prior",
     "read_table",
     "sample",
     "sign_probabilities",

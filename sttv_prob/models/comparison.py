@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from sttv_prob.arrays import Floats, runs
 from sttv_prob.errors import InputError
 from sttv_prob.models.mode import JITTER, climb_density
-from sttv_prob.models.posterior import Posterior, target_of
+from sttv_prob.models.posterior import Posterior, analysis_behind
+from sttv_prob.models.target import Target
 from sttv_prob.phrases import ranges
 from sttv_prob.plots.context import TimeRange
 from sttv_prob.results.figures import plot_context
-from sttv_prob.results.fit import Fit
+from sttv_prob.results.fit import Fit, analysis_of
 from sttv_prob.results.record import Record
 
 if TYPE_CHECKING:
@@ -23,17 +24,19 @@ if TYPE_CHECKING:
 class Comparison:
     """A fit beside its posterior, from `sttv_prob.compare`.
 
-    Attributes:
-        table: a row per term and time.
-            The fit's `estimate`, `lower`, `upper`, `se`, and `p_zero`, which is 1 - P+ - P-.
-            The `map`, and `map_difference`, the MAP less the estimate in standard errors. The MAP
-            is at the fit's tuning; an adaptive fit averages over tunings, so it need not equal it.
-            `posterior_median`, `posterior_lower`, `posterior_upper` and `posterior_p_zero`.
-            `width_ratio`, the band's width over the interval's: 1 if both are [0, 0], and infinite
-            if only the interval is.
-            `overlap`, their intersection over their union.
-            `effect` and `posterior_effect`: the sign of the effect if zero is excluded, or else 0.
-            `agree`, whether those two are equal; and `supported`.
+    Attributes
+    ----------
+    table : DataFrame
+        A row per term and time.
+        The fit's `estimate`, `lower`, `upper`, `se`, and `p_zero`, which is 1 - P+ - P-.
+        The `map`, and `map_difference`, the MAP less the estimate in standard errors. The MAP
+        is at the fit's tuning; an adaptive fit averages over tunings, so it need not equal it.
+        `posterior_median`, `posterior_lower`, `posterior_upper` and `posterior_p_zero`.
+        `width_ratio`, the band's width over the interval's: 1 if both are [0, 0], and infinite
+        if only the interval is.
+        `overlap`, their intersection over their union.
+        `effect` and `posterior_effect`: the sign of the effect if zero is excluded, or else 0.
+        `agree`, whether those two are equal; and `supported`.
     """
 
     def __init__(self, record: Record, table: pd.DataFrame, level: float) -> None:
@@ -42,11 +45,21 @@ class Comparison:
     def summary(self) -> pd.DataFrame:
         """A row per term.
 
-        Returns:
+        Returns
+        -------
+        DataFrame
             Over the supported times, the median `width_ratio` and `overlap`, and the largest
             absolute `map_difference` and `p_zero_difference`. Over all times, the means of
             `p_zero`, of `posterior_p_zero` and of their absolute difference, `p_zero_distance`; the
             share of `agreement` on whether there is an effect; and the ranges of `disagreement`.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", method="adaptive")
+        >>> comparison = sttv.compare(fit, sttv.sample(fit, warmup=200))
+        >>> bool(comparison.summary().loc["karno", "agreement"] > 0.8)
+        True
         """
         rows = {}
         for term, part in self.table.groupby("term", sort=False):
@@ -79,6 +92,14 @@ class Comparison:
         """A panel per term: both curves and bands, over both probabilities of zero.
 
         It draws the times that were compared. The options are those of `Fit.plot`.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", method="adaptive")
+        >>> comparison = sttv.compare(fit, sttv.sample(fit, warmup=200))
+        >>> len(comparison.plot(log_time=True).axes)
+        2
         """
         from sttv_prob.plots.posterior import plot_comparison
 
@@ -110,19 +131,38 @@ def compare(
 ) -> Comparison:
     """Set a fit's curves and intervals beside the MAP and the bands of its ``posterior``.
 
-    ``times`` and ``level`` are as for `Fit.effects`.
+    Parameters
+    ----------
+    fit : Fit
+    posterior : Posterior
+        From `sample` on that fit.
+    times, level
+        As for `Fit.effects`.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> data = sttv.datasets.load_veteran()
+    >>> fit = sttv.fit(data, time="time", event="status", formula="karno", method="adaptive")
+    >>> comparison = sttv.compare(fit, sttv.sample(fit, warmup=200))
+    >>> comparison.table[["term", "time", "estimate", "posterior_median"]].shape
+    (101, 4)
     """
     if not isinstance(fit, Fit) or not isinstance(posterior, Posterior):
         raise InputError("Call compare(fit, posterior), with the results of `fit` and `sample`.")
-    target = target_of(posterior)
-    record = target.record
+    analysis = analysis_behind(posterior)
+    record = analysis.record
     if fit.terms != record.schema.encoding.terms or not np.array_equal(
         fit.gamma, record.theta.gamma / record.schema.scale[:, None]
     ):
         raise InputError("This posterior belongs to another fit. Pass sttv_prob.sample(fit).")
     ours, theirs = fit.effects(times, level), posterior.effects(times, level)
-    with target.analysis.working("Finding the mode"):
-        mode = climb_density(target.with_fixed_tuning(), None, JITTER, 0).effects(times)["estimate"]
+    with analysis.working("Finding the mode"):
+        target = Target(analysis_of(fit) if analysis.rows is None else analysis, None, None)
+        mode = climb_density(target, None, JITTER, 0).effects(times)["estimate"]
     can_be_zero = record.model.alpha > 0 if record.averaged is None else record.model.varying
     lower, upper = (np.array([ours[end], theirs[end]]) for end in ("lower", "upper"))
     shared = np.maximum(upper.min(axis=0) - lower.max(axis=0), 0.0)

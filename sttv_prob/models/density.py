@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -10,11 +11,14 @@ import numpyro.distributions as dist
 from jax.tree_util import register_static
 from numpyro.infer.util import log_density
 
-from sttv_prob.arrays import Floats
 from sttv_prob.curves.threshold import SmoothThreshold
 from sttv_prob.curves.tuning import correlation, tuning_from
-from sttv_prob.models.prior import NORMALS, GaussianPrior, Prior
+from sttv_prob.models.prior import GaussianPrior, Prior
 from sttv_prob.results.record import Record
+from sttv_prob.risk.traced import curves_of
+
+# A flat prior has no draws. `Predictive` gets them from a normal with this SD, per SD of the term.
+STAND_IN_SD = 2.5
 
 
 @register_static
@@ -24,6 +28,21 @@ class Knots:
 
     spans: int
     degree: int
+
+
+class Flat(dist.ImproperUniform):
+    """A flat prior that can be drawn from, by way of a stand-in."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        super().__init__(dist.constraints.real, (), shape)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        return STAND_IN_SD * jax.random.normal(key, self.shape(sample_shape))
+
+
+def _gaussian_spline(root: Any) -> Any:
+    prior = dist.MultivariateNormal(jnp.zeros(root.shape[-1]), scale_tril=root)
+    return numpyro.sample("spline", prior.to_event(1))
 
 
 class FixedTuning(NamedTuple):
@@ -37,7 +56,7 @@ class FixedTuning(NamedTuple):
         """The varying terms' coefficients and thresholds."""
         if self.covariance_root is not None:
             return _gaussian_spline(self.covariance_root), self.alpha
-        spline = numpyro.sample("spline", _flat(self.precision.shape[:2]))
+        spline = numpyro.sample("spline", Flat(self.precision.shape[:2]))
         numpyro.factor("penalty", -jnp.einsum("ja,jab,jb->", spline, self.precision, spline) / 2)
         return spline, self.alpha
 
@@ -47,86 +66,93 @@ class SampledTuning(NamedTuple):
 
     knots: Knots
     given_alpha: Any  # (varying terms,)
+    mean: Any  # (varying terms, 3)
 
     def sample(self) -> tuple[Any, Any]:
         """The varying terms' coefficients and thresholds."""
-        standard = dist.Normal().expand((len(self.given_alpha), NORMALS)).to_event(2)
-        length, size, alpha = tuning_from(numpyro.sample("tuning", standard), self.given_alpha, jnp)
+        normals = numpyro.sample("tuning", dist.Normal(self.mean).to_event(2))
+        length, size, alpha = tuning_from(normals, self.given_alpha, jnp)
         root = jnp.linalg.cholesky(correlation(self.knots.spans, self.knots.degree, length, jnp))
         return _gaussian_spline(size[:, None, None] * root), alpha
 
 
-class Inputs(NamedTuple):
-    """Everything that the model reads, for unit-SD covariates."""
+class PriorArrays(NamedTuple):
+    """The prior, for unit-SD covariates."""
 
-    varying: Any  # the positions of these terms
-    constant: Any  # likewise
-    scale: Any  # (terms, 1)
+    zero: Any  # (terms, size)
+    scale: Any  # (terms,)
+    varying: Any  # the places of these terms
     tuning: FixedTuning | SampledTuning
-    threshold: Any  # the fit's alpha and eta, each (terms,); None without a threshold
-    design: Any  # (size, times)
-    likelihood: Any  # a function of beta (terms, times)
+    flat: Any  # the places of the constant terms that have no prior of the user's
+    constants: dict[tuple[int, str], Any]  # the others' distributions, by place and site
 
     @classmethod
-    def of(cls, record: Record, prior: Prior, times: Floats, likelihood: Any) -> "Inputs":
-        """The inputs for a likelihood that takes beta at ``times``."""
-        model = record.model
-        varying, constant = np.flatnonzero(model.varying), np.flatnonzero(~model.varying)
+    def of(cls, record: Record, prior: Prior) -> "PriorArrays":
+        """The arrays of a prior."""
+        model, curves, names = record.model, prior.curves, record.schema.encoding.terms
+        varying = np.flatnonzero(model.varying)
         tuning: FixedTuning | SampledTuning
-        if isinstance(prior, GaussianPrior):
-            root = prior.covariance_root(varying)
-            tuning = FixedTuning(prior.precision[varying], root, model.alpha[varying])
+        if isinstance(curves, GaussianPrior):
+            root = curves.covariance_root(varying)
+            tuning = FixedTuning(curves.precision[varying], root, model.alpha[varying])
         else:
             knots = Knots(model.basis.spans, model.basis.degree)
-            tuning = SampledTuning(knots, prior.given_alpha[varying])
-        thresholded = model.thresholded or isinstance(tuning, SampledTuning)
-        return cls(
-            varying,
-            constant,
-            record.schema.scale[:, None],
-            tuning,
-            (model.alpha, model.eta) if thresholded else None,
-            model.basis(times).T,
-            likelihood,
-        )
+            tuning = SampledTuning(knots, curves.given_alpha[varying], curves.mean[varying])
+        flat = np.setdiff1d(np.flatnonzero(~model.varying), list(prior.constants))
+        constants = {
+            (term, f"constant[{names[term]}]"): own.distribution
+            for term, own in prior.constants.items()
+        }
+        zero = np.zeros(model.parameter.shape)
+        return cls(zero, record.schema.scale, varying, tuning, flat, constants)
+
+    def sample(self) -> tuple[Any, Any]:
+        """Make the sample sites, and give gamma (terms, size) and alpha (terms,)."""
+        gamma, alpha = self.zero, self.zero[:, 0]
+        if self.varying.size:
+            spline, own_alpha = self.tuning.sample()
+            gamma, alpha = gamma.at[self.varying].set(spline), alpha.at[self.varying].set(own_alpha)
+        if self.flat.size:
+            constant = numpyro.sample("constant", Flat(self.flat.shape))
+            gamma = gamma.at[self.flat].set(constant[:, None])
+        for (term, site), distribution in self.constants.items():
+            gamma = gamma.at[term].set(numpyro.sample(site, distribution) * self.scale[term])
+        numpyro.deterministic("gamma", gamma / self.scale[:, None])
+        if isinstance(self.tuning, SampledTuning):
+            numpyro.deterministic("alpha", alpha / self.scale)
+        return gamma, alpha
 
     def sites(self, gamma: Any, normals: Any) -> dict[str, Any]:
-        """The values of the sample sites, from gamma (terms, size) and the normals (terms, 3)."""
-        values = {"spline": gamma[self.varying], "constant": gamma[self.constant, 0]}
+        """The values of the sample sites, from gamma and the varying terms' normals."""
+        values = {"spline": gamma[self.varying], "constant": gamma[self.flat, 0]}
+        values |= {site: gamma[term, 0] / self.scale[term] for term, site in self.constants}
         if isinstance(self.tuning, SampledTuning):
-            values["tuning"] = normals[self.varying]
+            values["tuning"] = normals
         return {name: value for name, value in values.items() if value.size}
 
-
-def _flat(shape: tuple[int, ...]) -> dist.Distribution:
-    return dist.ImproperUniform(dist.constraints.real, (), shape)
-
-
-def _gaussian_spline(root: Any) -> Any:
-    prior = dist.MultivariateNormal(jnp.zeros(root.shape[-1]), scale_tril=root)
-    return numpyro.sample("spline", prior.to_event(1))
+    def log_density(self, gamma: Any, normals: Any) -> Any:
+        """NumPyro's, at `sites`."""
+        return log_density(self.sample, (), {}, self.sites(gamma, normals))[0]
 
 
-def cox_model(inputs: Inputs) -> None:
-    """The prior and the smoothed partial likelihood. With fixed tuning, exp(equation 5)."""
-    terms = len(inputs.scale)
-    gamma = jnp.zeros((terms, len(inputs.design)))
-    alpha, eta = inputs.threshold or (jnp.zeros(terms), None)
-    if inputs.varying.size:
-        spline, own_alpha = inputs.tuning.sample()
-        gamma, alpha = gamma.at[inputs.varying].set(spline), alpha.at[inputs.varying].set(own_alpha)
-    if inputs.constant.size:
-        constant = numpyro.sample("constant", _flat(inputs.constant.shape))
-        gamma = gamma.at[inputs.constant].set(constant[:, None])
-    numpyro.deterministic("gamma", gamma / inputs.scale)
-    if isinstance(inputs.tuning, SampledTuning):
-        numpyro.deterministic("alpha", alpha / inputs.scale[:, 0])
-    beta = gamma @ inputs.design
-    if eta is not None:
-        beta = SmoothThreshold(beta, alpha[:, None], eta[:, None], jnp).value
-    numpyro.factor("partial_likelihood", inputs.likelihood(beta))
+class SmoothedLikelihood(NamedTuple):
+    """The log partial likelihood through the smoothed threshold, as in the fit's objective."""
+
+    traced: Any
+    eta: Any  # (terms,); None if no term can have a threshold
+
+    def __call__(self, gamma: Any, alpha: Any) -> Any:
+        beta = curves_of(gamma, self.traced.design)
+        if self.eta is not None:
+            beta = SmoothThreshold(beta, alpha[:, None], self.eta[:, None], jnp).value
+        return self.traced(beta)
 
 
-def log_joint(gamma: Any, normals: Any, inputs: Inputs) -> Any:
+def cox_model(prior: PriorArrays, likelihood: SmoothedLikelihood) -> None:
+    """The NumPyro model. With fixed tuning, its density is exp(equation 5)."""
+    numpyro.factor("partial_likelihood", likelihood(*prior.sample()))
+
+
+def log_joint(gamma: Any, normals: Any, prior: PriorArrays, likelihood: SmoothedLikelihood) -> Any:
     """NumPyro's log density of the model. With fixed tuning it ignores ``normals``."""
-    return log_density(cox_model, (inputs,), {}, inputs.sites(gamma, normals))[0]
+    return log_density(cox_model, (prior, likelihood), {}, prior.sites(gamma, normals))[0]

@@ -3,22 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from sttv_prob.arrays import Floats
-from sttv_prob.models.accuracy import TOLERANCE, LikelihoodCheck
+from sttv_prob.models.draws import Sample
 from sttv_prob.models.mixing import mixing
+from sttv_prob.models.target import TOLERANCE
 from sttv_prob.progress import tick
 from sttv_prob.results.record import Record
 from sttv_prob.results.tables import term_index
+from sttv_prob.risk.traced import LikelihoodCheck
 
 # The first two are from Vehtari et al. (2021), for four chains.
 _MOST_R_HAT, _LEAST_ESS, _LEAST_BFMI = 1.01, 400, 0.3
 
 
-def diagnose(
-    record: Record, gamma: Floats, normals: Floats | None, statistics: dict[str, np.ndarray]
-) -> pd.DataFrame:
+def diagnose(record: Record, sample: Sample) -> pd.DataFrame:
     """`Posterior.diagnostics`. It judges gamma and the tuning, as beta(t) can be always zero."""
-    by_term = []
+    (gamma, _, normals, statistics, *_), by_term = sample, []
     for term, varies in enumerate(record.model.varying):
         own = gamma[:, :, term] if varies else gamma[:, :, term, :1]
         if varies and normals is not None:

@@ -11,18 +11,15 @@ from scipy.optimize import minimize
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.errors import ConvergenceWarning, check_count, check_size, warn
-from sttv_prob.models.density import Inputs, log_joint
+from sttv_prob.models.density import log_joint
+from sttv_prob.models.draws import own_times, tabulate
 from sttv_prob.models.runtime import compiled, own_settings, to_jax
 from sttv_prob.models.target import Target
 from sttv_prob.options import read_gamma
 from sttv_prob.progress import tick
-from sttv_prob.results import tables
 from sttv_prob.results.fit import Fit, analysis_of
 from sttv_prob.results.record import Record
-from sttv_prob.risk.traced.compressed import COARSEST
-from sttv_prob.risk.traced.exact import exact_cost
 
-_MOST_EXACT_PAIRS = 15_000_000
 # The largest slope of the log density at a mode, per standard deviation.
 _STEEPEST = 1e-3
 # The threshold's kinks ripple the density, and a larger move often ends in the next ripple.
@@ -32,13 +29,19 @@ JITTER = 0.03
 class MapFit:
     """The posterior mode, from `sttv_prob.find_map`.
 
-    Attributes:
-        gamma: the spline coefficients (terms, basis), in the units of the fit.
-        log_density: NumPyro's log density there.
-        gain: that, less the log density at the fit's estimate. It is 0 if the two agree,
-            as they should unless the fit is an average over its tuning.
-        converged: whether the gradient vanished.
-        iterations: the optimiser's steps.
+    Attributes
+    ----------
+    gamma : ndarray
+        The spline coefficients (terms, basis), in the units of the fit.
+    log_density : float
+        NumPyro's log density there.
+    gain : float
+        That, less the log density at the fit's estimate. It is 0 if the two agree, as they should
+        unless the fit is an average over its tuning.
+    converged : bool
+        Whether the gradient vanished.
+    iterations : int
+        The optimiser's steps.
     """
 
     def __init__(
@@ -56,12 +59,23 @@ class MapFit:
         self.converged, self.iterations = converged, iterations
 
     def effects(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """A row per term and time: `term`, `time`, the thresholded `estimate`, and `theta`."""
-        record = self._record
-        at = record.model.basis.checked_times(times)
-        theta = record.model.basis.curves(self.gamma, at)
-        estimate = soft_threshold(theta, (record.model.alpha / record.schema.scale)[:, None])
-        return tables.by_term_and_time(record, at, estimate=estimate, theta=theta)
+        """A row per term and time: `term`, `time`, the thresholded `estimate`, and `theta`.
+
+        Examples
+        --------
+        >>> data = sttv.datasets.load_veteran()
+        >>> fit = sttv.fit(data, time="time", event="status", formula="karno", constant=True)
+        >>> sttv.find_map(fit).effects(30)["estimate"].round(3).item()
+        -0.033
+        """
+        record, model = self._record, self._record.model
+
+        def columns(term: int, at: Floats) -> dict[str, Floats]:
+            theta = model.basis_of(term)(at) @ self.gamma[term]
+            alpha = model.alpha[term] / record.schema.scale[term]
+            return {"estimate": soft_threshold(theta, alpha), "theta": theta}
+
+        return tabulate(record, dict(enumerate(own_times(record, times))), columns)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
@@ -76,18 +90,15 @@ def _whitening(curvature: Floats) -> Floats:
     return vectors / np.sqrt(np.maximum(np.abs(values), 1e-12)) @ vectors.T
 
 
-def _value_and_gradient(gamma: Any, inputs: Inputs) -> Any:
-    return jax.value_and_grad(log_joint)(gamma, None, inputs)
+def _value_and_gradient(gamma: Any, inputs: Any) -> Any:
+    return jax.value_and_grad(log_joint)(gamma, None, *inputs)
 
 
 @own_settings()
 def climb_density(target: Target, start: Floats | None, jitter: float, seed: int | None) -> MapFit:
     """BFGS on the density, from the free parameters ``start`` or from a perturbed estimate."""
-    affordable = exact_cost(target.likelihood.sets) <= _MOST_EXACT_PAIRS
-    exact = target.engine == "exact" or (target.engine == "auto" and affordable)
-    # Without pooled event times, the compressed likelihood keeps every ripple of the objective.
-    unpooled = COARSEST._replace(bins=target.likelihood.sets.slots)
-    inputs = to_jax(target.exact_inputs() if exact else target.compressed_inputs(unpooled))
+    likelihood = target.smoothed(target.approximations.for_the_mode(target.engine))
+    inputs, estimate = to_jax((target.prior_arrays, likelihood)), target.point.free
     record = target.record
     curvature = (
         target.objective.derivatives(target.point)[1]
@@ -100,10 +111,10 @@ def climb_density(target: Target, start: Floats | None, jitter: float, seed: int
     if start is None:
         noise = np.random.default_rng(seed).standard_normal(len(curvature))
         stiff = _whitening(target.root.T @ curvature @ target.root + np.eye(len(curvature)))
-        start = target.estimate + jitter * target.root @ stiff @ noise
+        start = estimate + jitter * target.root @ stiff @ noise
     model = record.model
-    evaluate = compiled(_value_and_gradient, model.gamma(target.estimate), inputs)
-    level = float(evaluate(model.gamma(target.estimate), inputs)[0])
+    evaluate = compiled(_value_and_gradient, model.gamma(estimate), inputs)
+    level = float(evaluate(model.gamma(estimate), inputs)[0])
 
     def loss(z: Floats) -> tuple[float, Floats]:
         value, gradient = evaluate(model.gamma(start + root @ z), inputs)
@@ -121,7 +132,7 @@ def climb_density(target: Target, start: Floats | None, jitter: float, seed: int
             ConvergenceWarning,
         )
     gamma = record.model.gamma(start + root @ found.x)
-    return MapFit(record, gamma, level - found.fun, -found.fun, converged, found.nit)
+    return MapFit(record, gamma, float(level - found.fun), float(-found.fun), converged, found.nit)
 
 
 def find_map(
@@ -140,19 +151,38 @@ def find_map(
 
     The thresholded objective has many local maxima, so a distant start may end at another.
 
-    Args:
-        fit: a result of `sttv_prob.fit` or `sttv_prob.load`.
-        start: an array shaped like `gamma`. By default, the estimate moved at random.
-        jitter: the size of that move, in standard deviations along every direction.
-        seed: for that move.
-        data: the training data, which a loaded fit needs.
-        engine: as for `sttv_prob.fit`; by default, the fit's choice. The fast likelihood is
-            expanded about the estimate, so only the exact one is independent of it.
+    Parameters
+    ----------
+    fit : Fit
+        A result of `sttv_prob.fit` or `sttv_prob.load`.
+    start : array, optional
+        Shaped like `gamma`. By default, the estimate moved at random.
+    jitter : float
+        The size of that move, in standard deviations along every direction.
+    seed : int, optional
+        For that move.
+    data : table, optional
+        The training data, which a loaded fit needs.
+    engine : str, optional
+        As for `sttv_prob.fit`; by default, the fit's choice. The fast likelihood is expanded about
+        the estimate, so only the exact one is independent of it.
+
+    Returns
+    -------
+    MapFit
+
+    Examples
+    --------
+    >>> data = sttv.datasets.load_gbsg()
+    >>> fit = sttv.fit(data, time="years", event="status", formula="hormon", spans=2, tau=5)
+    >>> mode = sttv.find_map(fit)
+    >>> mode.converged, abs(mode.gain) < 0.001
+    (True, True)
     """
     jitter = check_size("jitter", jitter, zero=True)
     seed = None if seed is None else check_count("seed", seed, 0)
     with analysis_of(fit).working("Finding the mode"):
-        target = Target(fit, data, engine)
+        target = Target(analysis_of(fit), data, engine)
         record, free = target.record, None
         if start is not None:
             free = record.model.free(

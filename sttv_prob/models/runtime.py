@@ -42,7 +42,12 @@ def own_settings() -> Iterator[None]:
 
 def to_jax(arrays: Any) -> Any:
     """Copies in the precision now in force. JAX mixes up a NumPy array that it has seen in both."""
-    return jax.tree.map(lambda array: jax.device_put(np.array(array)), arrays)
+
+    def copy(leaf: Any) -> Any:
+        array = np.array(leaf)
+        return jax.device_put(array.astype(float) if array.dtype.kind == "f" else array)
+
+    return jax.tree.map(copy, arrays)
 
 
 def compiled(function: Callable[..., Any], *examples: Any) -> Any:

@@ -559,29 +559,6 @@ class Fit(Predictions):
         return printing.as_html(self._analysis)
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` wrote. Loading runs no code; predicting runs its formula.
-
-    Parameters
-    ----------
-    path : str or path
-        A file saved by this release or any earlier one.
-
-    Returns
-    -------
-    Fit
-        With all its answers. Those that need the subjects take the training table as `data=`.
-
-    Examples
-    --------
-    >>> data = sttv.datasets.load_veteran()
-    >>> sttv.fit(data, time="time", event="status", formula="karno", spans=2).save("veteran.sttv")
-    >>> sttv.load("veteran.sttv").terms
-    ('karno',)
-    """
-    return Fit(Analysis(storage.read_record(path)))
-
-
 def analysis_of(fit: Fit) -> Analysis:
     """The state behind a fit, for the rest of the package."""
     if not isinstance(fit, Fit):

@@ -7,14 +7,13 @@ import literal
 import numpy as np
 import numpyro
 import pytest
-from numpyro.infer import MCMC, NUTS, SVI, Trace_ELBO, autoguide, init_to_value
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide, init_to_value
 from support import EVERYTHING, complex_cohort, curves, fit_paper, fit_small, seed, small_cohort
 
 import sttv_prob as sttv
 from sttv_prob.models import NumPyroModel
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.fit import unpack
-from sttv_prob.risk.rows.objective import Objective
 
 
 @pytest.mark.parametrize(
@@ -44,7 +43,7 @@ def test_log_density_differs_from_the_objective_by_a_constant(options):
         data["time"] = small_cohort(len(data))["time"].round(3)
     fit = fit_small(data, **options)
     record, likelihood = unpack(fit, None)
-    objective, model, gaps = Objective(likelihood, record.model), NumPyroModel(fit), []
+    objective, model, gaps = likelihood.objective(record.model), NumPyroModel(fit), []
     # Larger noise would take a roughness penalty to 1e8, where doubles lie 1e-8 apart.
     spread = 0.05 if fit.method == "adaptive" else 0.7
     for free in np.random.default_rng(0).normal(0, spread, (4, record.model.parameter.max() + 1)):
@@ -114,7 +113,7 @@ def test_an_average_is_not_the_mode():
     assert mode.converged
     assert mode.gain > 0
     record, likelihood = unpack(fit, None)
-    objective = Objective(likelihood, record.model)
+    objective = likelihood.objective(record.model)
     point = objective.at(record.model.free(mode.gamma * record.schema.scale[:, None]))
     assert point.value - record.objective == pytest.approx(mode.gain, abs=1e-4)
     assert np.abs(objective.derivatives(point)[0]).max() < 0.05
@@ -137,3 +136,36 @@ def test_the_map_can_disagree():
     assert mode.gain > 10
     np.testing.assert_allclose(mode.gamma, fit.gamma, atol=1e-4)
     np.testing.assert_allclose(sttv.find_map(fit, start=0 * fit.gamma).gamma, fit.gamma, atol=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"constant": True}, {"method": "regtv", "rho": 0}])
+def test_predictive_draws_from_every_prior(options):
+    fit = fit_small(small_cohort(100), **{"constant": "z"} | options)
+    gamma = Predictive(NumPyroModel(fit), num_samples=50)(jax.random.key(0))["gamma"]
+    assert gamma.shape == (50, *fit.gamma.shape)
+    assert np.all(np.std(gamma, axis=0) > 0)
+    assert not np.ptp(np.asarray(gamma)[:, 1], axis=1).any()
+    assert "draws from a flat prior are normal" in str(NumPyroModel(fit))
+
+
+def test_an_offset_is_a_term_whose_coefficient_is_known():
+    data = complex_cohort(120)
+    data.loc[[3, 50], "x"], data.loc[7, "count"] = np.nan, 0
+    data = data.sample(frac=1, random_state=0)
+    options = EVERYTHING | {"missing": "drop", "tau": 2}
+    both, one = fit_small(data, constant="z", **options), fit_small(data, formula="x", **options)
+    model, offset = NumPyroModel(one), both.gamma[1, 0] * data["z"].to_numpy()
+    with jax.enable_x64(True):
+        value = jax.jit(
+            lambda gamma, offset, alpha: model.log_likelihood(gamma, offset, alpha=alpha)
+        )
+        found = value(both.gamma[:1], offset, np.array([both.alpha["x"]]))
+        assert float(found) == pytest.approx(both.log_partial_likelihood(data), abs=1e-8)
+        at_zero = jax.jit(jax.grad(model.log_likelihood, 1))(one.gamma, 0 * offset)
+    # The score for a row's offset is its weighted martingale residual, and nothing if left out.
+    expected = (one.residuals() * data["count"]).reindex(data.index).fillna(0)
+    np.testing.assert_allclose(at_zero, expected, atol=1e-8)
+    with pytest.raises(sttv.InputError, match="each of the 120 rows"):
+        model.log_likelihood(one.gamma, offset[:-3])
+    with pytest.raises(sttv.InputError, match="`gamma` must have the shape"):
+        model.log_likelihood(both.gamma)

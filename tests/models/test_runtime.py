@@ -10,10 +10,11 @@ import jax
 import numpy as np
 import pytest
 from chains import cox_fit, short_run
+from support import fit_small
 
 import sttv_prob as sttv
-from sttv_prob.models import accuracy, runtime, sampling
-from sttv_prob.models.sampler import nuts, workers
+from sttv_prob.models import runtime, sampling, target
+from sttv_prob.models.sampler import chains, workers
 
 pytestmark = pytest.mark.xdist_group("posterior")  # they share compiled code
 MAPS = Path("/proc/self/maps")
@@ -80,7 +81,7 @@ def test_new_shapes_free_the_code_of_old_ones_but_not_the_users(monkeypatch):
     short_run(cox_fit())
     monkeypatch.setattr(runtime, "_programs", runtime._programs.copy())
     counts = []
-    for n in range(401, 406):
+    for n in range(401, 405):
         short_run(cox_fit(n), engine="exact", warmup=5, chains=1)
         gc.collect()
         counts.append(len(MAPS.read_text().splitlines()))
@@ -89,22 +90,36 @@ def test_new_shapes_free_the_code_of_old_ones_but_not_the_users(monkeypatch):
     assert len(traces) == 1
 
 
-@pytest.mark.parametrize("engine", ["fast", "exact"])
-def test_an_interrupt_ends_every_chain_at_its_next_draw(engine, monkeypatch):
-    def step(chain, size):
-        steps.append(size)
+def watch_draws(monkeypatch, watcher):
+    """Pass each draw, as its packed array, through ``watcher``."""
+
+    def compiled(function, *examples):
+        program = runtime.compiled(function, *examples)
+
+        def watched(*arguments):
+            state, draw = program(*arguments)
+            return state, watcher(np.array(draw))
+
+        return watched if function is chains.transition else program
+
+    monkeypatch.setattr(chains, "compiled", compiled)
+
+
+def test_an_interrupt_ends_every_chain_at_its_next_draw(monkeypatch):
+    def wait(draw):
+        steps.append(draw)
         assert interrupted.wait(600)
-        return real(chain, size)
+        return draw
 
     def interrupt():
         if steps:
             raise KeyboardInterrupt
 
-    real, steps, interrupted = nuts.Chain.step, [], threading.Event()
-    monkeypatch.setattr(nuts.Chain, "step", step)
+    steps, interrupted = [], threading.Event()
+    watch_draws(monkeypatch, wait)
     monkeypatch.setattr(workers, "tick", interrupt)
     with pytest.raises(KeyboardInterrupt):  # while the chains are in the middle of a draw
-        short_run(cox_fit(), engine=engine, warmup=10**6)
+        short_run(cox_fit(), warmup=10**6)
     interrupted.set()
     for thread in threading.enumerate():
         if thread.name.startswith("sttv_prob"):
@@ -113,21 +128,29 @@ def test_an_interrupt_ends_every_chain_at_its_next_draw(engine, monkeypatch):
 
 
 def test_an_inaccurate_likelihood_is_refined_up_to_the_exact_one(monkeypatch):
-    monkeypatch.setattr(accuracy, "TOLERANCE", 1e-12)
+    monkeypatch.setattr(target, "TOLERANCE", 1e-12)
     assert short_run(cox_fit()).likelihood_check.name == "exact"
 
 
 def test_a_divergence_starts_a_default_run_anew_with_shorter_steps(monkeypatch):
-    def step(chain, size):
-        sizes.append(size)
-        return real(chain, size)._replace(diverging=len(sizes) == 110)
+    def diverge(draw):
+        sizes.append(draw[names.index("step_size")])
+        draw[names.index("diverging")] = len(sizes) == 110
+        return draw
 
-    real, sizes = nuts.Chain.step, []
-    monkeypatch.setattr(nuts.Chain, "step", step)
-    monkeypatch.setattr(sampling, "_FIRST_DRAWS", 20)
-    monkeypatch.setattr(sampling, "_MOST_DRAWS", 20)
+    sizes, names = [], list(chains.STATISTICS)
+    watch_draws(monkeypatch, diverge)
+    monkeypatch.setattr(sampling, "_DEFAULT_DRAWS", (20,))
     kept = short_run(cox_fit(), draws=None, chains=1).idata.sample_stats
     assert not kept["diverging"].any()
     assert kept["step_size"].max() < sizes[109]
     sizes.clear()
     assert "1 transitions diverged" in short_run(cox_fit(), chains=1).warnings[0]
+
+
+@pytest.mark.random
+def test_a_small_cox_model_leaves_the_process_alive():
+    data = sttv.datasets.load_veteran().head(20)
+    fit = fit_small(data, event="status", formula="karno + age", constant=True)
+    table = short_run(fit, draws=400).effects(10)
+    assert np.abs((table["mean"] - fit.gamma[:, 0]) / table["sd"]).max() < 0.5

@@ -11,7 +11,7 @@ from support import REFERENCE, curves, fit_small, seed, small_cohort
 
 import sttv_prob as sttv
 from sttv_prob.curves.tuning import correlation, tuning_from
-from sttv_prob.models import NumPyroModel, accuracy
+from sttv_prob.models import NumPyroModel
 from sttv_prob.models.prior import GaussianPrior, TuningPrior, choose_prior
 from sttv_prob.models.sampler import chains
 from sttv_prob.results.fit import analysis_of, unpack
@@ -59,16 +59,15 @@ def summaries(gamma, alpha, log_length, log_size):
 
 
 @pytest.mark.random
-def test_the_draws_follow_the_model_even_under_a_wrong_guide(monkeypatch):
-    def misled(target, probe):
-        inputs, resolution = honest(target, probe)
-        likelihood = inputs.likelihood
-        pushed = likelihood.score + 0.08 * likelihood.information[0]  # by about one SE
-        inputs = inputs._replace(likelihood=likelihood._replace(score=pushed))
-        return accuracy.Rung(inputs, resolution)
+def test_the_draws_follow_the_model_even_under_wrong_surrogates(monkeypatch):
+    def misled(target, traced, coarse, quadratic, depth):
+        """Both are pushed by about one standard error."""
+        coarse = coarse._replace(score=coarse.score + 0.08 * coarse.information[0])
+        quadratic = quadratic._replace(linear=quadratic.linear - 0.08 * quadratic.own.sum(axis=2))
+        return honest(target, traced, coarse, quadratic, depth)
 
-    honest = accuracy.guiding_rung
-    monkeypatch.setattr(accuracy, "guiding_rung", misled)
+    honest = chains.build_kernel
+    monkeypatch.setattr(chains, "build_kernel", misled)
     monkeypatch.setattr(chains, "_LEAST_ACCEPTED", 0)
     fit, expected, expected_error = weak_trial()
     posterior = short_run(fit, warmup=200, draws=1200, engine="exact")
@@ -85,10 +84,24 @@ def test_the_end_of_an_effect_is_located():
     posterior = ending_run(seed())[1]
     (region,) = posterior.zero_regions().itertuples()
     assert region.term == "x"
-    assert region.probability > 0.8
+    assert region.p_overlap > 0.8
     assert 1 < region.start_lower < 1.5 < region.start_upper < 3
     assert region.start == pytest.approx(1.5, abs=0.3)
     assert region.description.startswith("the effect ends at")
+    timing = posterior.timing().loc["x"]
+    assert timing["p_ends"] == pytest.approx(region.probability, abs=0.02)
+    assert timing["end_lower"] < 1.5 < timing["end_upper"]
+
+
+@pytest.mark.random
+def test_the_recorded_density_is_the_models():
+    fit = weak_trial()[0]
+    posterior = short_run(fit, engine="exact")
+    last = posterior.idata.posterior.isel(chain=0, draw=-1)
+    expected = NumPyroModel(fit, tuning="sampled").log_density(
+        last["gamma"], posterior._sample.normals[0, -1]
+    )
+    assert posterior.idata.sample_stats["lp"][0, -1] == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.random
@@ -120,9 +133,11 @@ def test_the_density_is_the_stated_prior_times_the_likelihood():
         prior = stats.multivariate_normal(cov=size**2 * correlation(4, 3, length))
         gamma = np.array([prior.rvs(random_state=rng), np.full(7, -0.4)])
         thresholded = replace(record.model, alpha=np.array([alpha, 0.0]))
-        beta = thresholded.smooth(record.model.basis.curves(gamma, likelihood.times)).value
+        smoothed = likelihood.objective(replace(thresholded, precision=0 * thresholded.precision))
         expected = (
-            likelihood.value(beta) + prior.logpdf(gamma[0]) + stats.norm.logpdf(normals).sum()
+            smoothed.at(record.model.free(gamma)).value
+            + prior.logpdf(gamma[0])
+            + stats.norm.logpdf(normals).sum()
         )
         found = model.log_density(gamma / record.schema.scale[:, None], [normals])
         assert found == pytest.approx(expected, abs=1e-6)
@@ -130,7 +145,7 @@ def test_the_density_is_the_stated_prior_times_the_likelihood():
 
 
 def test_a_given_alpha_is_kept():
-    fit = fit_small(small_cohort(150), alpha=0.2, **ADAPTIVE)
+    fit = fit_small(small_cohort(1000), alpha=0.2, **ADAPTIVE)
     posterior = short_run(fit, warmup=20)
     np.testing.assert_allclose(posterior.idata.posterior["alpha"], 0.2)
     assert "alpha = 0.2" in str(posterior)
@@ -138,9 +153,11 @@ def test_a_given_alpha_is_kept():
 
 def test_the_default_is_the_prior_that_the_fit_rests_on():
     old = sttv.load(REFERENCE / "format_1" / "adaptive.sttv")
-    assert isinstance(choose_prior(analysis_of(old).record, None), GaussianPrior)
+    assert isinstance(choose_prior(analysis_of(old).record, None, None).curves, GaussianPrior)
     record = unpack(weak_trial()[0], None)[0]
-    assert isinstance(choose_prior(record, None), TuningPrior)
-    np.testing.assert_array_equal(choose_prior(record, "fixed").precision, record.model.precision)
+    assert isinstance(choose_prior(record, None, None).curves, TuningPrior)
+    np.testing.assert_array_equal(
+        choose_prior(record, "fixed", None).curves.precision, record.model.precision
+    )
     with pytest.raises(sttv.InputError, match='method="adaptive"'):
         sttv.sample(fit_small(small_cohort(150)), tuning="sampled")

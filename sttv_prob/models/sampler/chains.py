@@ -1,28 +1,41 @@
 """Several chains, from their starts through warm-up to as many draws as are asked for."""
 
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sttv_prob.arrays import Floats
-from sttv_prob.models import accuracy
-from sttv_prob.models.accuracy import Rung
-from sttv_prob.models.prior import TuningPrior
-from sttv_prob.models.sampler.nuts import Chain, Draw, Kernel
-from sttv_prob.models.sampler.refresh import Refresher, is_zero
-from sttv_prob.models.sampler.warmup import StepSize, recentred, rescaled, windows
-from sttv_prob.models.sampler.whitening import chart_of
+from sttv_prob.curves.tuning import tuning_from
+from sttv_prob.models.draws import Sample
+from sttv_prob.models.prior import NORMALS, TuningPrior
+from sttv_prob.models.runtime import compiled, own_settings, to_jax
+from sttv_prob.models.sampler.importance import Noise
+from sttv_prob.models.sampler.kernel import (
+    STATISTICS,
+    State,
+    build_kernel,
+    coordinates_of,
+    start_adaptation,
+    transition,
+    value_at,
+)
+from sttv_prob.models.sampler.proposals import Proposals
 from sttv_prob.models.sampler.workers import Stage, Workers
 from sttv_prob.models.target import Target
+from sttv_prob.risk.traced import Reference
 
 # Chains start up to this many standard deviations from the centre, in every direction.
 _DISPERSION = 2.0
 _FIRST_STEP = 0.1
+_WINDOWS = (0.1, 0.3, 0.6, 1.0)  # their ends, as shares of the warm-up
+_SHORTEST_WINDOW = 15  # from which anything but the step size is learnt
 _BLOCK, _RETREAT, _MOST_RETREATS = 250, 0.6, 3
-_SHORTEST_LESSON = 15  # iterations
-# A guide is refined if the model accepts a smaller share of its moves.
-_LEAST_ACCEPTED = 0.6
+# The draws that a pool of tunings serves for.
+_POOL_LIFE, _POOL_LIFE_IN_WARM_UP = 20, 60
+# At this error of the surrogate, about four moves in five are accepted. Below three, it is refined.
+_SURROGATE_TOLERANCE, _LEAST_ACCEPTED = 0.4, 0.6
 
 
 class Effort(NamedTuple):
@@ -33,6 +46,14 @@ class Effort(NamedTuple):
     max_tree_depth: int
 
 
+@dataclass
+class _Chain:
+    rng: np.random.Generator
+    position: Floats
+    normals: Floats  # (varying terms, 3)
+    step_size: float = _FIRST_STEP  # that its last run would settle on
+
+
 class Chains:
     """Chains that can be run on for as long as their draws fall short."""
 
@@ -40,85 +61,120 @@ class Chains:
         self, target: Target, effort: Effort, rng: np.random.Generator, workers: Workers
     ) -> None:
         self._target, self._effort, self._workers = target, effort, workers
-        self._chart, self._probe = chart_of(target), accuracy.pilot_probe(target, rng)
-        self._rough = accuracy.guiding_rung(target, self._probe)
-        self.rung = accuracy.accurate_rung(target, self._probe)
-        self._rngs, self._step_size = rng.spawn(effort.chains), _FIRST_STEP
-        self._retreats, prior, model = 0, target.prior, target.record.model
-        self._refreshers = [
-            Refresher(model.basis, prior.given_alpha, own)
-            if isinstance(prior, TuningPrior)
-            else None
-            for own in self._rngs
-        ]
-        shape = effort.chains, self._chart.root.shape[-1]
-        self._restart(rng.uniform(-_DISPERSION, _DISPERSION, shape))
+        pilot, curves = target.pilot(rng), target.prior.curves
+        self._coarse = target.approximations.first_within(_SURROGATE_TOLERANCE, pilot, 0)
+        self._level, self.traced = target.accurate(pilot)
+        model, self._proposals = target.record.model, None
+        varying, normals = np.flatnonzero(model.varying), curves.mean
+        if isinstance(curves, TuningPrior):
+            self._proposals, normals = Proposals(target, rng), curves.normals
+        elif model.thresholded and curves.covariance_root(varying) is not None:
+            self._proposals = Proposals(target, rng)
+        with own_settings():
+            centre = coordinates_of(target)[1]
+        spread = rng.uniform(-_DISPERSION, _DISPERSION, (effort.chains, len(centre)))
+        starts = zip(rng.spawn(effort.chains), centre + spread @ target.root.T, strict=True)
+        self._chains = [_Chain(own, start, normals[varying]) for own, start in starts]
+        self._step_size, self._retreats = _FIRST_STEP, 0
+        self._rebuild()
 
-    def _restart(self, starts: Floats) -> None:
-        build = partial(Kernel, self._chart, self._rough.inputs, self.rung.inputs)
-        (kernel,) = self._workers.map(build, [self._effort.max_tree_depth])
-        self._chains = self._workers.map(
-            lambda own: Chain(kernel, *own), zip(starts, self._rngs, self._refreshers, strict=True)
+    def _rebuild(self) -> None:
+        """Take up the likelihoods now chosen, and drop the draws."""
+        quadratic, depth = (
+            self._proposals and self._proposals.quadratic,
+            self._effort.max_tree_depth,
         )
-        self._kept: list[list[Draw]] = [[] for _ in starts]
+        with own_settings():
+            kernel = build_kernel(self._target, self.traced, self._coarse[1], quadratic, depth)
+            self._kernel = to_jax(kernel)
+        self._kept: list[Floats] = []
+
+    def _alpha(self, normals: Floats) -> Floats:
+        model, curves = self._target.record.model, self._target.prior.curves
+        alpha = np.tile(model.alpha, (*normals.shape[:-2], 1))
+        if isinstance(curves, TuningPrior):
+            alpha[..., model.varying] = tuning_from(
+                normals, curves.given_alpha[model.varying]
+            ).alpha
+        return alpha
+
+    def _run_one(self, length: int, adapting: bool, chain: _Chain) -> Floats:
+        kernel, rng, pool, noise, draws = self._kernel, chain.rng, None, None, []
+        arguments = kernel, chain.position, self._alpha(chain.normals)
+        first, log_step = np.zeros(len(chain.normals), int), np.log(self._step_size)
+        adaptation = (log_step, *start_adaptation(log_step)[1:])
+        value = compiled(value_at, *arguments)(*arguments)
+        state, step = to_jax(State(chain.position, first, value, adaptation)), None
+        for iteration in self._workers.counting(length):
+            if self._proposals is not None:
+                if iteration % (_POOL_LIFE_IN_WARM_UP if adapting else _POOL_LIFE) == 0:
+                    pool = to_jax(self._proposals.pool(chain.normals, rng))
+                    state = state._replace(member=first)
+                noise = Noise.draw(pool, rng)
+            seed, step_size = rng.integers(2**53), 0.0 if adapting else self._step_size
+            numbers = np.array([seed, rng.exponential(), step_size, self._effort.target_accept])
+            step = step or compiled(transition, kernel, state, pool, noise, numbers)
+            state, draw = step(kernel, state, pool, noise, numbers)
+            draws.append(np.array(draw))
+            chain.normals = draws[-1][len(draw) - chain.normals.size :].reshape(-1, NORMALS)
+        chain.position = np.array(state.position)
+        chain.step_size = float(np.exp(np.asarray(state.adaptation[1])))
+        return np.array(draws)
+
+    def _run(self, length: int, stage: Stage, adapting: bool = False) -> Floats:
+        """The packed draws (chains, length, values)."""
+        run = partial(self._run_one, length, adapting)
+        return np.array(self._workers.map(run, self._chains, stage))
+
+    def _unpacked(self, draws: Floats) -> Sample:
+        model, runs, count = self._target.record.model, draws.shape[:2], len(STATISTICS)
+        values, gamma, own = np.split(draws, [count, count + model.parameter.size], axis=-1)
+        kinds = enumerate(STATISTICS.items())
+        statistics = {name: values[..., at].astype(kind) for at, (name, kind) in kinds}
+        statistics["tree_depth"] = np.floor(np.log2(statistics["n_steps"])).astype(int) + 1
+        own, normals = own.reshape(*runs, own.shape[-1] // NORMALS, NORMALS), None
+        if self._target.sampled:
+            normals = np.zeros((*runs, len(model.alpha), NORMALS))
+            normals[:, :, model.varying] = own
+        return Sample(
+            gamma.reshape(runs + model.parameter.shape), self._alpha(own), normals, statistics
+        )
 
     def warm_up(self, iterations: int) -> None:
-        """Tune the step size, the scale and the guide."""
-        done, chains = 0, len(self._chains)
-        for length, lesson in windows(iterations):
+        """Tune the step size, the proposal of tunings, and the surrogate."""
+        done, chains, approximations = 0, len(self._chains), self._target.approximations
+        for end in sorted({round(iterations * share) for share in _WINDOWS} - {0}):
             stage = Stage("Warming up", iterations * chains, done * chains)
-            runs = self._workers.map(partial(self._adapt, length), self._chains, stage)
-            done += length
-            self._step_size = float(np.exp(np.mean([np.log(size) for size, _ in runs])))
-            if lesson == "step" or length < _SHORTEST_LESSON:
+            length, done = end - done, end
+            draws = self._unpacked(self._run(length, stage, adapting=True))
+            self._step_size = float(np.exp(np.mean([np.log(c.step_size) for c in self._chains])))
+            if length < _SHORTEST_WINDOW:
                 continue
-            columns: list[Any] = list(zip(*(draw for _, run in runs for draw in run), strict=True))
-            draws = Draw._make(map(np.array, columns))
-            if np.mean(draws.accepted) < _LEAST_ACCEPTED:
-                self._rough = accuracy.next_rung(self._target, self._rough)
-            alive, prior = np.ones(draws.gamma.shape[:2], dtype=bool), self._target.prior
-            if isinstance(prior, TuningPrior):
-                alive = ~is_zero(draws.gamma, draws.normals, prior.given_alpha)
-            if lesson == "scale":
-                self._chart, z = rescaled(self._chart, draws.z, draws.gradient, alive)
-            else:
-                self._chart, z = recentred(self._chart, draws.z, alive)
-            self._restart(z[length - 1 :: length])
+            if self._proposals is not None and draws.normals is not None:
+                self._proposals.learn(np.concatenate(draws.normals))
+            level = self._coarse[0] + 1
+            poor = draws.statistics["accepted"].mean() < _LEAST_ACCEPTED
+            if poor and end < iterations and level <= approximations.FINEST:
+                self._coarse = level, approximations.at(level)
+                self._rebuild()
 
-    def _adapt(self, length: int, chain: Chain) -> tuple[float, list[Draw]]:
-        step_size, draws = StepSize(self._step_size, self._effort.target_accept), []
-        for _ in self._workers.counting(length):
-            draws.append(chain.step(step_size.current))
-            step_size.update(draws[-1].acceptance_rate)
-        return step_size.settled, draws
-
-    def _advance(self, length: int, chain: Chain) -> list[Draw]:
-        return [chain.step(self._step_size) for _ in self._workers.counting(length)]
-
-    def run_to(self, draws: int, cautious: bool) -> dict[str, np.ndarray]:
-        """`gamma`, `normals` and the statistics after warm-up, each (chains, draws, ...).
+    def run_to(self, draws: int, cautious: bool) -> Sample:
+        """So many draws of each chain after warm-up.
 
         A ``cautious`` run meets its first divergences by starting anew with shorter steps.
         """
         chains = len(self._chains)
-        while (done := len(self._kept[0])) < draws:
+        while (done := sum(block.shape[1] for block in self._kept)) < draws:
             # All chains stop at the same counts, so that the draws do not depend on the threads.
-            length = min(draws - done, _BLOCK)
             stage = Stage("Sampling", draws * chains, done * chains)
-            runs = self._workers.map(partial(self._advance, length), self._chains, stage)
-            for kept, run in zip(self._kept, runs, strict=True):
-                kept += run
-            diverged = any(draw.diverging for run in runs for draw in run)
+            self._kept.append(self._run(min(draws - done, _BLOCK), stage))
+            diverged = self._unpacked(self._kept[-1]).statistics["diverging"].any()
             if cautious and diverged and self._retreats < _MOST_RETREATS:
                 self._retreats, self._step_size = self._retreats + 1, _RETREAT * self._step_size
-                self._kept = [[] for _ in runs]
-        return {
-            name: np.array([[getattr(draw, name) for draw in kept] for kept in self._kept])
-            for name in Draw._fields
-            if name not in ("z", "gradient")
-        }
+                self._kept = []
+        return self._unpacked(np.hstack(self._kept))
 
-    def move_to(self, rung: Rung) -> None:
-        """Drop the draws, and go on with another likelihood in the model."""
-        self.rung = rung
-        self._restart(np.array([chain.z for chain in self._chains]))
+    def refine(self, reference: Reference) -> None:
+        """Drop the draws, and go on with a likelihood that is accurate on ``reference``."""
+        self._level, self.traced = self._target.accurate(reference, self._level + 1)
+        self._rebuild()

@@ -7,7 +7,8 @@ import math
 import os
 import zipfile
 import zlib
-from typing import Any, BinaryIO
+from collections.abc import Callable
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from sttv_prob.curves.spline import Spline
 from sttv_prob.curves.timescale import TimeScale
 from sttv_prob.data.formula import Encoding
 from sttv_prob.data.schema import Roles, Schema
-from sttv_prob.errors import InputError, pandas_turn
+from sttv_prob.errors import InputError
 from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.support import Gap
 from sttv_prob.results.record import Cohort, Record
@@ -29,6 +30,8 @@ from sttv_prob.risk.protocol import EngineReport
 from sttv_prob.settings import Settings
 from sttv_prob.version import __version__
 from sttv_prob.writing import write_file
+
+Built = TypeVar("Built")
 
 FORMAT, FORMAT_VERSION = "sttv_prob fit", 3
 _MANIFEST = "fit.json"
@@ -127,12 +130,14 @@ def _decode(value: Any, archive: zipfile.ZipFile, unread: set[str]) -> Any:
     return value
 
 
-def write_record(record: Record, path: str | os.PathLike[str]) -> None:
-    """Write the record in the current format."""
+def write_record(
+    record: Record, path: str | os.PathLike[str], posterior: dict[str, Any] | None = None
+) -> None:
+    """Write the record in the current format, with the plain data of any posterior."""
     arrays: list[np.ndarray] = []
     manifest = {"format": FORMAT, "version": FORMAT_VERSION, "written_by": __version__}
-    with pandas_turn():
-        text = json.dumps(manifest | {"fit": _encode(record, arrays)})
+    entries = {"fit": record} | ({} if posterior is None else {"posterior": posterior})
+    text = json.dumps(manifest | {name: _encode(value, arrays) for name, value in entries.items()})
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(_MANIFEST, text)
@@ -142,14 +147,15 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
     write_file(path, content.getvalue())
 
 
-def read_record(path: str | os.PathLike[str]) -> Record:
-    """Read a file that `write_record` wrote, in this or any earlier format."""
+def read_record(path: str | os.PathLike[str], build: Callable[[Record, Any], Built]) -> Built:
+    """``build(record, posterior)`` from a file that `write_record` wrote, in any format so far."""
     with open(path, "rb") as file:
-        return _read_record(file if file.seekable() else io.BytesIO(file.read()), path)
+        return _read_record(file if file.seekable() else io.BytesIO(file.read()), path, build)
 
 
-@pandas_turn()
-def _read_record(file: BinaryIO, path: str | os.PathLike[str]) -> Record:
+def _read_record(
+    file: BinaryIO, path: str | os.PathLike[str], build: Callable[[Record, Any], Built]
+) -> Built:
     try:
         with zipfile.ZipFile(file) as archive:
             _check_sizes(archive)
@@ -157,11 +163,12 @@ def _read_record(file: BinaryIO, path: str | os.PathLike[str]) -> Record:
             if manifest["format"] != FORMAT:
                 raise KeyError(FORMAT)
             if manifest["version"] <= FORMAT_VERSION:
-                record = _decode(manifest["fit"], archive, set(archive.namelist()))
+                unread = set(archive.namelist())
+                record = _decode(manifest["fit"], archive, unread)
                 if not isinstance(record, Record):
                     raise TypeError("no record")
                 _check_shapes(record)
-                return record
+                return build(record, _decode(manifest.get("posterior"), archive, unread))
     except (
         zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, TypeError,
         ValueError, AttributeError, IndexError, OverflowError,

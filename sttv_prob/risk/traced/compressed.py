@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, sum_by
-from sttv_prob.risk.rows.objective import Objective, Point
+from sttv_prob.arrays import Floats, Ints, pair_index, sum_by
+from sttv_prob.risk.protocol import Point
+from sttv_prob.risk.rows.objective import RowObjective
 from sttv_prob.risk.rows.sets import RiskSets
 
 # Keeps the ratio smooth where both its parts vanish.
@@ -26,18 +27,11 @@ class Resolution(NamedTuple):
     groups: int
     rows: int  # sampled from each group's risk set
 
-    def finer(self) -> "Resolution":
-        """About three times the work."""
-        return Resolution(2 * self.bins, 2 * self.groups, 3 * self.rows // 2)
-
-
-# Where the searches for a guide and for an accurate likelihood begin.
-ROUGHEST, COARSEST = Resolution(64, 8, 32), Resolution(256, 24, 96)
-
 
 class CompressedLikelihood(NamedTuple):
     """Called with beta (terms, bins), it approximates equation 1."""
 
+    design: Any  # (size, bins)
     value: Any
     beta: Any  # (terms, bins): the point of expansion
     score: Any  # (terms, bins)
@@ -110,16 +104,27 @@ def _padded(array: np.ndarray, length: int, axis: int = -1, value: float = 0) ->
     return np.pad(array, widths, constant_values=value)
 
 
+def _information(objective: RowObjective, point: Point, place: Ints) -> Floats:
+    """About beta (terms, terms, bins), given each slot's bin."""
+    information, opens = point.sums.information, np.flatnonzero(np.diff(place, prepend=-1))
+    if information.share is None:
+        packed = np.add.reduceat(information.packed, opens, axis=1)
+    else:
+        edges = np.append(opens, len(place))
+        packed = objective.engine.information_in(point.sums.beta, edges).packed
+    return packed[pair_index(information.terms)]
+
+
 def compress(
-    objective: Objective, point: Point, variance: Floats, resolution: Resolution
-) -> tuple[Floats, CompressedLikelihood]:
-    """The times of the bins, and the likelihood on them.
+    objective: RowObjective, point: Point, variance: Floats, resolution: Resolution
+) -> CompressedLikelihood:
+    """The likelihood about a point.
 
     ``variance`` (slots,) is the posterior's, summed over terms. Where it is large, beta moves far
     and fast, and bins and groups are made small.
     """
-    likelihood, model, expansion = objective.likelihood, objective.model, point.expansion
-    times, weight, terms = likelihood.times, likelihood.event_weight, len(model.alpha)
+    engine, model, expansion = objective.engine, objective.model, point.sums
+    times, weight, terms = engine.times, engine.event_weight, len(model.alpha)
     distinct, moment = np.unique(times, return_inverse=True)
     events, leverage = sum_by(moment, np.array([weight, weight * variance]), len(distinct))
     spans = np.interp(distinct, model.basis.breaks, np.arange(model.basis.spans + 1))
@@ -136,9 +141,9 @@ def compress(
     group = _cut(np.sqrt(leverage * np.sqrt(leverage / events)) + 1e-300, resolution.groups)
     opens = np.searchsorted(group[place], np.arange(group[-1] + 2))
     middle = (opens[:-1] + opens[1:]) // 2
-    slots = np.arange(len(times))[likelihood.by_time][middle]
+    slots = np.arange(len(times))[engine.by_time][middle]
     samples = [
-        _sample_risk_set(likelihood.sets, slot, beta, resolution.rows)
+        _sample_risk_set(engine.sets, slot, beta, resolution.rows)
         for slot, beta in zip(slots, expansion.beta[:, middle].T, strict=True)
     ]
     # Padding to few shapes lets similar studies share one compiled sampler.
@@ -146,11 +151,12 @@ def compress(
     covariates = np.stack([_padded(rows, resolution.rows) for rows, _ in samples], axis=1)
     log_share = np.array([_padded(share, resolution.rows, value=-np.inf) for _, share in samples])
     length = -(-bins // 64) * 64
-    return _padded(centres, length), CompressedLikelihood(
+    return CompressedLikelihood(
+        model.basis(_padded(centres, length)).T,
         np.float64(expansion.value),
         _padded(model.smooth(theta).value, length),
         _padded(sum_by(place, expansion.score, bins), length),
-        _padded(objective.binned_information(point, place, bins).transpose(1, 2, 0), length),
+        _padded(_information(objective, point, place), length),
         _padded(group, length),
         _padded(place[middle], resolution.groups),
         covariates,

@@ -8,21 +8,13 @@ import numpy as np
 from jax.scipy.special import logsumexp
 
 from sttv_prob.arrays import Ints
+from sttv_prob.curves.basis import Basis
+from sttv_prob.data.study import Study
 from sttv_prob.risk.rows.efron import tie_fractions
-from sttv_prob.risk.rows.likelihood import Likelihood
 from sttv_prob.risk.rows.sets import RiskSets
+from sttv_prob.risk.traced.design import Lag, exact_design
 
 _TILE_PAIRS = 250_000
-
-
-class Ties(NamedTuple):
-    """What Efron's correction needs of each event."""
-
-    slot: Any
-    covariates: Any  # (terms, events)
-    log_weight: Any
-    fraction: Any  # k / d
-    mean_weight: Any  # of the events in its slot
 
 
 def tiling(sets: RiskSets) -> tuple[Ints, Ints, int]:
@@ -48,61 +40,69 @@ def exact_cost(sets: RiskSets) -> int:
 
 
 class ExactLikelihood(NamedTuple):
-    """Arrays in the order of `RiskSets`. Called with beta (terms, slots), it gives equation 1."""
+    """Arrays in the order of `RiskSets`. Called with beta (terms, times), it gives equation 1."""
 
+    design: Any
     tiles: Any  # see `tiling`
     starts: Any
-    window: Any  # (rows that a tile reads,): only its length matters
+    window: Any  # 0, 1, ... for each row that a tile reads
+    time: Any  # (slots,)
+    rows: Any  # their places in the study
     covariates: Any  # (terms, rows)
-    log_weight: Any
+    lags: dict[int, Lag]
+    weight: Any
     first: Any
     last: Any
-    event_sum: Any  # (terms, slots)
-    event_weight: Any
-    ties: Ties | None
+    events: Any  # the rows that have one
+    ties: Any  # under Efron's rule, each event's k / d and its slot's mean weight
 
     @classmethod
-    def of(cls, likelihood: Likelihood) -> "ExactLikelihood":
+    def of(cls, study: Study, efron: bool, basis: Basis) -> "ExactLikelihood":
         """The arrays of a study."""
-        sets, ties = likelihood.sets, None
+        sets, ties = RiskSets(study), None
         tiles, starts, reach = tiling(sets)
-        log_weight, slot = np.log(sets.weight), sets.event_slot
-        if likelihood.efron:
-            mean_weight = (sets.event_weight / np.bincount(slot))[slot]
-            failing = sets.covariates[:, sets.events], log_weight[sets.events]
-            ties = Ties(slot, *failing, tie_fractions(sets), mean_weight)
+        design, covariates, lags = exact_design(study, sets, basis)
+        if efron:
+            slot = sets.event_slot
+            ties = tie_fractions(sets), (sets.event_weight / np.bincount(slot))[slot]
         return cls(
-            tiles, starts, np.zeros(reach), sets.covariates, log_weight,
-            sets.first, sets.last, sets.event_sum, sets.event_weight, ties,
+            design, tiles, starts, np.arange(reach), sets.time, sets.rows, covariates, lags,
+            sets.weight, sets.first, sets.last, sets.events, ties,
         )  # fmt: skip
 
-    def __call__(self, beta: Any) -> Any:
-        def log_totals(tile: tuple[Any, Any]) -> Any:
+    def _log_totals(self, beta: Any, log_weight: Any) -> Any:
+        def of_tile(tile: tuple[Any, Any]) -> Any:
             slots, start = tile
-            covariates, log_weight, first, last = (
+            covariates, own, first, last = (
                 jax.lax.dynamic_slice_in_dim(rows, start, len(self.window), axis=-1)
-                for rows in (self.covariates, self.log_weight, self.first, self.last)
+                for rows in (self.covariates, log_weight, self.first, self.last)
             )
+            exponent = beta[:, slots].T @ covariates + own
+            for term, lag in self.lags.items():
+                exponent += lag.predictor(beta[term], self.time[slots], start + self.window, jnp)
             at_risk = (first <= slots[:, None]) & (slots[:, None] <= last)
-            exponent = beta[:, slots].T @ covariates + log_weight
             return logsumexp(jnp.where(at_risk, exponent, -jnp.inf), axis=1)
 
-        tiles, batch = (
-            (self.tiles, self.starts),
-            _TILE_PAIRS // (self.tiles[0].size * len(self.window)),
-        )
+        tiles = self.tiles, self.starts
+        batch = _TILE_PAIRS // (self.tiles.shape[1] * len(self.window))
         if batch >= len(self.tiles):
-            by_tile = jax.vmap(log_totals)(tiles)
+            by_tile = jax.vmap(of_tile)(tiles)
         else:  # recomputing each tile in the backward pass keeps the memory linear
-            by_tile = jax.lax.map(
-                jax.checkpoint(log_totals), tiles, batch_size=batch if batch > 1 else None
-            )
-        log_total = by_tile.ravel()[: beta.shape[1]]
-        value = jnp.sum(self.event_sum * beta) - self.event_weight @ log_total
-        if (ties := self.ties) is None:
+            size = batch if batch > 1 else None
+            by_tile = jax.lax.map(jax.checkpoint(of_tile), tiles, batch_size=size)
+        return by_tile.ravel()[: len(self.time)]
+
+    def __call__(self, beta: Any, offset: Any = None) -> Any:
+        """``offset`` adds to the linear predictor of each row of the study."""
+        offset = jnp.zeros(len(self.rows)) if offset is None else offset[self.rows]
+        events, slot = self.events, self.last[self.events]
+        predictor = jnp.sum(self.covariates[:, events] * beta[:, slot], axis=0) + offset[events]
+        for term, lag in self.lags.items():
+            predictor += lag.predictor(beta[term], self.time[slot], events[:, None], jnp)[:, 0]
+        log_share = predictor - self._log_totals(beta, jnp.log(self.weight) + offset)[slot]
+        value = self.weight[events] @ log_share
+        if self.ties is None:
             return value
-        exponent = jnp.sum(ties.covariates * beta[:, ties.slot], axis=0) + ties.log_weight
-        share = jax.ops.segment_sum(
-            jnp.exp(exponent - log_total[ties.slot]), ties.slot, len(log_total)
-        )
-        return value - ties.mean_weight @ jnp.log1p(-ties.fraction * share[ties.slot])
+        fraction, mean_weight = self.ties
+        tied = jax.ops.segment_sum(self.weight[events] * jnp.exp(log_share), slot, len(self.time))
+        return value - mean_weight @ jnp.log1p(-fraction * tied[slot])
