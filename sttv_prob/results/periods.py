@@ -58,4 +58,5 @@ def periods(
             "person_time": found["person_time"],
         }
     )
+    table.attrs["df"] = record.residual_df  # for `pool`
     return tables.periods_as_efficacy(table) if efficacy else table

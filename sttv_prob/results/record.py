@@ -89,6 +89,13 @@ class Record:
     # These two came with format 3, and are worked out when first needed, and before saving.
     periods: pd.DataFrame | None = None  # a row for each `Period` of the default cuts
     smooth_gaps: tuple[Gap, ...] | None = None
+    imputations: int = 0  # that it is pooled over; such a record is never saved
+
+    @property
+    def residual_df(self) -> float:
+        """The events less the terms: the degrees of freedom that R's mice gives a Cox model."""
+        events = self.schema.sampled_events or self.cohort.event_weights.sum()
+        return max(float(events) - len(self.schema.scale), 1.0)
 
     def time_scale(self, term: int | None = None) -> TimeScale:
         """The scale that the data chose for a term's clock; by default, for the study's."""

@@ -236,7 +236,7 @@ def summary(record: Record) -> pd.DataFrame:
         beta, counted = model.effects(record.theta.gamma, times)[own], supported(record, times)[own]
         counted[~counted.any(axis=1)] = True
         average[own], extent[own] = np.average(beta, 1, weights * counted), clock.extent
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "varying": model.varying,
             "cox_estimate": record.cox_estimate / scale,
@@ -249,6 +249,8 @@ def summary(record: Record) -> pd.DataFrame:
         },
         index=terms,
     )
+    table.attrs["df"] = record.residual_df  # for `pool`
+    return table
 
 
 def tests(analysis: Analysis, by: str = "term", data: Any = None) -> pd.DataFrame:

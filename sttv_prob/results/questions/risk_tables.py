@@ -14,15 +14,8 @@ from sttv_prob.parallel import one_thread
 from sttv_prob.results.questions import support
 from sttv_prob.results.questions.causes import Cause, allow_for_ties, sources_of
 from sttv_prob.results.questions.new_data import read_paths
-from sttv_prob.results.record import Record
 
 ESTIMATES = ("estimate", "se", "lower", "upper")
-
-
-def residual_df(record: Record) -> float:
-    """The events less the terms: the degrees of freedom that R's mice gives a Cox model."""
-    events = record.schema.sampled_events or record.cohort.event_weights.sum()
-    return max(float(events) - len(record.schema.scale), 1.0)
 
 
 def described(table: pd.DataFrame, causes: Sequence[Cause], **attrs: Any) -> pd.DataFrame:
@@ -30,7 +23,7 @@ def described(table: pd.DataFrame, causes: Sequence[Cause], **attrs: Any) -> pd.
     curves, records = causes[0].curves, [cause.record for cause in causes]
     thresholded = curves == "fitted" and any(record.model.thresholded for record in records)
     table.attrs = {"curves": curves, "thresholded": thresholded} | attrs
-    table.attrs["df"], table.columns.name = min(map(residual_df, records)), curves
+    table.attrs["df"], table.columns.name = min(one.residual_df for one in records), curves
     return table
 
 

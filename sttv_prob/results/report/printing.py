@@ -35,6 +35,7 @@ def counts_of(record: Record) -> str:
     counts += [f"{len(record.schema.strata):,} strata"] * bool(roles.strata)
     counts += [f"{cohort.clusters:,} clusters"] * (roles.cluster is not None)
     counts += [f"weighted by {roles.weights}"] * (roles.weights is not None)
+    counts += [f"{record.imputations} imputed data sets"] * bool(record.imputations)
     return ", ".join(counts)
 
 
@@ -83,13 +84,15 @@ def fitting_of(record: Record) -> dict[str, str]:
     if record.averaged is not None and record.model.varying.any():
         error = percent(record.averaged.error.max())
         facts["Average"] = f"Monte Carlo error up to {error} of a curve's standard deviation"
+    if record.imputations:
+        facts["Pooling"] = "Rubin's rules on one basis; tests by the rule D2"
     facts["Ties"] = settings.ties.capitalize()
     facts["Variance"] = "robust" if record.robust else f"model-based ({settings.variance})"
     if record.variance_reason:
         facts["Variance"] += f", since {record.variance_reason}"
     facts["Engine"] = str(record.engine)
     state = "converged" if record.converged else "NOT CONVERGED"
-    facts["Optimiser"] = f"{state}, objective {record.objective:.3f}"
+    facts["Optimiser"] = state + f", objective {record.objective:.3f}" * (not record.imputations)
     if (starts := record.starts) is not None:
         apart = f"by up to {starts['max_difference'].max():.2g} per SD"
         facts["Starts"] = (
@@ -169,6 +172,9 @@ def _hints(record: Record) -> list[str]:
 
 def title_of(record: Record) -> str:
     """The method."""
+    if record.imputations:
+        model = "Smooth time-varying effects" if record.model.varying.any() else "Cox model"
+        return f"{model}, pooled over imputations"
     return record.estimator.title if record.model.varying.any() else "Cox model"
 
 

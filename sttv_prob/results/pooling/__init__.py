@@ -1,0 +1,1 @@
+"""Pooling over multiply imputed data sets: tables, and whole fits."""
