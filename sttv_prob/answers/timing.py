@@ -71,10 +71,11 @@ def gather_evidence(
     ):
         known = average(binned, basis, np.full(len(binned.varying), np.nan), _SEED)
     smooth = smooth or as_spline(objective, optimum.point, robust)
-    tables = _window_tests(binned, objective.likelihood.skewness())
-    tables[0, :, 0] = tables[1, :, -1] = tests["p_no_effect"].to_numpy()
+    p_from, p_until, level, level_se = _window_tests(binned, objective.likelihood.skewness())
+    p_from[:, 0] = p_until[:, -1] = tests["p_no_effect"].to_numpy()
     converged = bool(optimum.converged and tests["converged"][binned.varying].all())
-    return Evidence(smooth, known, converged, *tables, tests["p_constant"].to_numpy())
+    p_constant = tests["p_constant"].to_numpy()
+    return Evidence(smooth, known, converged, p_from, p_until, level, level_se, p_constant)
 
 
 def _last_of_run(holds: np.ndarray, times: Floats) -> Floats:

@@ -30,7 +30,7 @@ def _as_one_spline(
     basis, varying = smooth.model.basis, recipe.varying
     gamma, alpha = np.zeros((len(varying), basis.size)), np.zeros(len(varying))
     precision = np.zeros_like(smooth.model.precision)
-    for term in np.flatnonzero(varying):
+    for term in np.flatnonzero(varying).tolist():
         gamma[term], alpha[term] = closest_spline(
             basis.of(term),
             found.grid[term],

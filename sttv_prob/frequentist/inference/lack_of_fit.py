@@ -54,8 +54,10 @@ def misfit_gaps(objective: Objective, point: Point, plan: Plan, inflation: Float
     # A logarithmic scale already shows a sharp change in the first span, so there each window is
     # judged on its own.
     logarithmic = [plan.scales[likelihood.clock[term]].chosen.logarithmic for term in terms]
-    first_knots = np.array([model.basis_of(term).breaks[1] for term in terms])
-    tests = np.where((np.transpose(fine.edges[:, stops]) <= first_knots) & logarithmic, len(terms), z.size)
+    first_knots = np.array([model.basis_of(term).breaks[1] for term in terms.tolist()])
+    tests = np.where(
+        (np.transpose(fine.edges[:, stops]) <= first_knots) & logarithmic, len(terms), z.size
+    )
     wrong = np.abs(z) > -ndtri(_FALSE_ALARMS / 2 / tests)
     wrong &= windows @ fine.events >= _LEAST_EVENTS * likelihood.dispersion
     if wrong.any():
