@@ -1,15 +1,21 @@
 """From the flags and the file to what `fit` takes."""
 
 import keyword
+import os
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from sttv_prob import datasets
-from sttv_prob.command import outcomes
+from sttv_prob.command import cluster, outcomes
 from sttv_prob.command.flags import FIT_KEYWORDS, READER_KEYWORDS, flag
+from sttv_prob.data.description import Description
 from sttv_prob.data.files.opening import find_column, open_table
 from sttv_prob.data.files.table import Options, Table
 from sttv_prob.data.formula.terms import parse
@@ -31,27 +37,32 @@ _TOKEN = re.compile(
 class Cohort:
     """A table, and how to fit it."""
 
-    table: Table
+    data: Any  # a frame of pandas or of Dask
     keywords: dict[str, Any]
     warnings: list[str]
 
 
 def is_example(given: dict[str, Any]) -> bool:
-    """Whether a bundled cohort is meant. A file of that name is, if columns are named too."""
-    return given["file"] in _EXAMPLES and not ("event" in given and Path(given["file"]).is_file())
+    """Whether a bundled cohort is meant. A path of that name is, if columns are named too."""
+    return given["file"] in _EXAMPLES and not ("event" in given and Path(given["file"]).exists())
 
 
-def read(given: dict[str, Any]) -> Table:
-    """The file's table, or the example's."""
+def read(given: dict[str, Any]) -> tuple[Table, Any]:
+    """The table of the file, the example or a folder's first rows; and a folder's Dask frame."""
+    options, whole = {name: given[name] for name in READER_KEYWORDS if name in given}, None
     if is_example(given):
         table = Table(_EXAMPLES[given["file"]][0](), {"format": "bundled example"})
+        table.description = Description.of(table.frame, table.frame)
+    elif (path := Path(os.path.expanduser(given["file"]))).is_dir():
+        for name in options:
+            raise InputError(f"{flag(name)} is for one file. A folder is read as it is stored.")
+        table, whole = cluster.open_folder(path)
     else:
-        options = Options(**{name: given[name] for name in READER_KEYWORDS if name in given})
-        table = open_table(given["file"], options)
-    rows, columns = table.frame.shape
+        table = open_table(path, Options(**options))
+    rows, columns = len(table.frame if whole is None else whole), table.frame.shape[1]
     size = f"{given['file']}, {rows:,} rows and {columns:,} columns"
     table.facts = {"file": size} | table.facts
-    return table
+    return table, whole
 
 
 def _respell(formula: str, known: list[str], used: list[str]) -> str:
@@ -91,7 +102,25 @@ def _check_complete(given: dict[str, Any], known: list[str]) -> None:
         raise InputError(f"Add {' and '.join(absent)}. The columns are {shown}.")
 
 
-def prepare(table: Table, given: dict[str, Any]) -> Cohort:
+def _derive(
+    table: Table, given: dict[str, Any], coding: outcomes.EventCoding | None, onsets: list[str]
+) -> dict[str, str]:
+    """Add the columns of the outcome to the table, and return the keywords that name them."""
+    made = {}
+    if coding is not None:
+        coding.apply(table.frame)
+        made["event"] = coding.name
+    made |= outcomes.follow_up(table, given)
+    outcomes.place_onsets(table, onsets, given)
+    return made
+
+
+def _derived(partition: pd.DataFrame, derive: Callable[[Table], Any]) -> pd.DataFrame:
+    derive(table := Table(partition.reset_index(drop=True)))
+    return table.frame
+
+
+def prepare(table: Table, whole: Any, given: dict[str, Any]) -> Cohort:
     """Find the columns that the flags name, and derive the outcome from them."""
     known = list(table.frame)
     if is_example(given):
@@ -110,12 +139,23 @@ def prepare(table: Table, given: dict[str, Any]) -> Cohort:
         given["alpha"] = {_respell_term(term, known): a for term, a in given["alpha"].items()}
     table.cautions.pop(given["event"], None)  # each of its values is accounted for in print
     table.vouch_for(used)
-    given["event"] = outcomes.code_events(table, given["event"], given.get("event_label"))
-    given |= outcomes.follow_up(table, given)
-    onsets = (term.onset for term in parse(given["formula"], table.frame) if term.onset)
-    outcomes.place_onsets(table, list(dict.fromkeys(onsets)), given)
-    table.description.attach(table.frame)
+    if whole is None:
+        counts = table.frame[given["event"]].value_counts()
+    else:
+        counts = whole[given["event"]].value_counts(split_out=1).compute()
+    coding = outcomes.code_events(table, given["event"], given.get("event_label"), counts)
+    onsets = [term.onset for term in parse(given["formula"], known) if term.onset]
+    derive = partial(_derive, given=given, coding=coding, onsets=list(dict.fromkeys(onsets)))
+    used = list(dict.fromkeys(used))
+    if whole is not None:
+        table.frame, whole = table.frame[used].copy(), whole[used]
+    made = derive(table)
+    if whole is None:
+        whole = table.description.attach(table.frame)
+    elif made or "onset_shift" in given:
+        whole = whole.map_partitions(_derived, derive, meta=table.frame[:0], enforce_metadata=False)
+    given = given | made
     keywords = {name: given[name] for name in FIT_KEYWORDS if name in given}
     if "label" in given:
         keywords["labels"] = {find_column(n, known): text for n, text in given["label"].items()}
-    return Cohort(table, keywords, table.vouch_for(dict.fromkeys(used)))
+    return Cohort(whole, keywords, table.vouch_for(used))

@@ -102,6 +102,7 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
         "engine": ("auto, exact or fast", {}),
         "seed": ("of all random numbers", {"type": int}),
         "n_jobs": ("processes for folds and starts", {"type": int}),
+        "scheduler": ("of a Dask cluster, for a folder of Parquet files", {"metavar": "ADDRESS"}),
         "progress": ("show progress (default: once the work proves long)", _SWITCH),
     },
     "reading (needed only where the file leaves it open)": {
@@ -144,8 +145,8 @@ def parser() -> argparse.ArgumentParser:
         nargs="?",
         default="pbc",
         metavar="FILE",
-        help="delimited text, Excel, Stata, SAS, SPSS or Parquet; or one of the bundled examples "
-        "pbc (the default), veteran and gbsg",
+        help="delimited text, Excel, Stata, SAS, SPSS or Parquet; a folder of Parquet files; or "
+        "one of the bundled examples pbc (the default), veteran and gbsg",
     )
     made.add_argument("--version", action="version", version=f"sttv_prob {__version__}")
     for title, flags in _FLAGS.items():

@@ -1,6 +1,6 @@
 """Events from labels, and follow-up and onsets from dates."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,7 @@ def _key(value: object) -> object:
         return label_key(str(value))
 
 
-def _counted(column: pd.Series) -> str:
-    counts = column.astype(object).value_counts()
+def _counted(counts: pd.Series) -> str:
     shown = [
         f"{value!r} ({count:,})" if isinstance(value, str) else f"{value:g} ({count:,})"
         for value, count in counts.head(12).items()
@@ -31,35 +30,58 @@ def _counted(column: pd.Series) -> str:
     return ", ".join(shown + ["..."] * (len(counts) > 12)) or "none"
 
 
-def code_events(table: Table, name: str, labels: list[str] | None) -> str:
-    """Turn the event column into ones and zeros, and return its name. No label is guessed."""
-    column = table.frame[name]
-    codes = table.codes.get(name, column)
-    is_flag = suggests_censoring(name) or suggests_censoring(table.description.labels.get(name, ""))
-    if column.dtype.kind in "mM":
-        raise InputError(f"--event must say who had an event, but column {name!r} holds dates.")
-    if labels is None:
-        if not codes.dropna().isin([0, 1]).all():
+class EventCoding(NamedTuple):
+    """The values of a column that are events, and the name of the column that will say so."""
+
+    source: str
+    values: list[Any]
+    name: str
+
+    def apply(self, frame: pd.DataFrame) -> None:
+        """Add the column of ones and zeros. A missing value stays missing."""
+        column = frame[self.source]
+        frame[self.name] = column.isin(self.values).astype(float).where(column.notna())
+
+
+def _chosen(name: str, codes: dict[Any, Any], labels: list[str], counts: pd.Series) -> list[Any]:
+    """The values that --event-label names, by themselves or else by their codes."""
+    chosen = []
+    for label in labels:
+        same = [value for value in codes if _key(value) == _key(label)]
+        same = same or [value for value, code in codes.items() if _key(code) == _key(label)]
+        if not same:
             raise InputError(
-                f"Column {name!r} holds {_counted(column)}, and not only 0 and 1. Name the values "
-                "that are events with --event-label; the others then count as censored."
+                f"Column {name!r} has no value {label!r}. It holds {_counted(counts)}."
             )
-        if name not in table.codes and not is_flag:
-            return name
-        event = codes == 1
+        chosen += same
+    return chosen
+
+
+def code_events(
+    table: Table, name: str, labels: list[str] | None, counts: pd.Series
+) -> EventCoding | None:
+    """How to read the event column, from the counts of its values. No label is guessed."""
+    if counts.index.dtype.kind in "mM":
+        raise InputError(f"--event must say who had an event, but column {name!r} holds dates.")
+    counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
+    codes = {value: value for value in counts.index.tolist()}
+    if name in table.codes:
+        codes = table.codes[name].groupby(table.frame[name], observed=True).first().to_dict()
+    is_flag = suggests_censoring(name) or suggests_censoring(table.description.labels.get(name, ""))
+    if labels is not None:
+        values = _chosen(name, codes, labels, counts)
+    elif not set(codes.values()) <= {0, 1}:
+        raise InputError(
+            f"Column {name!r} holds {_counted(counts)}, and not only 0 and 1. Name the values that "
+            "are events with --event-label; the others then count as censored."
+        )
+    elif name in table.codes or is_flag:
+        values = [value for value, code in codes.items() if code == 1]
     else:
-        event = pd.Series(False, column.index)
-        for label in labels:
-            for source in (column, codes):
-                if same := [v for v in source.dropna().unique() if _key(v) == _key(label)]:
-                    event |= source.isin(same)
-                    break
-            else:
-                raise InputError(
-                    f"Column {name!r} has no value {label!r}. It holds {_counted(column)}."
-                )
-    table.facts["events"] = f"{_counted(column[event])}; censored: {_counted(column[~event])}"
-    censored = column[~event].dropna().unique().tolist()
+        return None
+    event = counts.index.isin(values)
+    table.facts["events"] = f"{_counted(counts[event])}; censored: {_counted(counts[~event])}"
+    censored = counts.index[~event].tolist()
     if unknown := [v for v in censored if means_unknown(str(v)) or v in (9, 99, 999, -9, -99)]:
         table.warnings.append(
             f"In column {name!r}, {unknown[0]!r} was counted as censored. If it means that nobody "
@@ -70,14 +92,18 @@ def code_events(table: Table, name: str, labels: list[str] | None) -> str:
             f"Column {name!r} was read as 1 for an event, but it is named as if 1 meant no event. "
             "If so, the results are wrong: add --event-label 0. If not, add --event-label 1."
         )
-    if is_flag:  # under its own name, the recoded column would say the opposite of what it holds
-        name = f"{name} = {' or '.join(labels or ['1'])}"
-    table.frame[name] = event.astype(float).where(column.notna())
-    return name
+    # Under its own name, a recoded flag would say the opposite of what it holds.
+    return EventCoding(
+        name, values, f"{name} = {' or '.join(labels or ['1'])}" if is_flag else name
+    )
 
 
 def _dates(table: Table, name: str) -> pd.Series:
     column = table.frame[name]
+    if column.isna().all():
+        return pd.Series(pd.NaT, column.index, "M8[us]")
+    if column.dtype.kind == "M" and isinstance(column.dtype, pd.ArrowDtype):
+        return pd.Series(np.asarray(column.array.__arrow_array__(), "M8[us]"), column.index)
     if column.dtype.kind == "M":
         return column if column.dt.tz is None else column.dt.tz_convert(None)
     if column.dtype.kind != "O":
@@ -86,7 +112,12 @@ def _dates(table: Table, name: str) -> pd.Series:
             "give a time in numbers with --time and --entry."
         )
     text = column.dropna().astype(str)
-    wrong = text[text.isin(dates.misfits(text.unique().tolist()))]
+    codes, distinct = pd.factorize(text)
+    if (found := dates.readings(distinct.tolist()).get(dates.ANY_ORDER)) is not None:
+        return pd.Series(found[codes], text.index).reindex(
+            column.index
+        )  # a folder's are still text
+    wrong = text[text.isin(dates.misfits(distinct.tolist()))]
     rows = ", ".join(f"row {row}: {value!r}" for row, value in wrong.head(4).items())
     raise InputError(
         f"Column {name!r} does not hold dates in one format{f' ({rows})' if rows else ''}. "
@@ -154,7 +185,7 @@ def place_onsets(table: Table, names: list[str], given: dict[str, Any]) -> None:
                 column = column.mask(_dates(table, name).dt.year > 2200)  # which means never
             how = "as" if is_dated else "taken to be"
             table.add_fact(
-                "onsets", f"{name} {how} {given['time_unit']} from {given['start_date']}"
+                "onsets", f"{name} {how} {given.get('unit', 'days')} from {given['start_date']}"
             )
         elif column.dtype.kind == "M":
             raise InputError(

@@ -60,7 +60,9 @@ def checked_paths(given: dict[str, Any], source: Path | None) -> dict[str, Path]
         path = Path(os.path.expanduser(given[name]))
         if name == "figure" and not path.suffix and not path.is_dir():
             path = path.with_name(f"{path.name}.png")
-        if source is not None and _same_file(path, source):
+        inputs = source.rglob("*") if source is not None and source.is_dir() else ()
+        parts = (part for part in inputs if part.suffix in (".parquet", ".parq", ".pq"))
+        if source is not None and any(_same_file(path, own) for own in (source, *parts)):
             raise InputError(
                 f"{flag(name)} {str(path)!r} would overwrite the input file. Choose another name."
             )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob import fitting
-from sttv_prob.command import cohort, flags, outputs
+from sttv_prob.command import cluster, cohort, flags, outputs
 from sttv_prob.errors import InputError, collected_warnings
 from sttv_prob.phrases import number, p_value, ranges, sized
 from sttv_prob.results.clocks import by_clock
@@ -102,22 +102,25 @@ def _write(fit: Fit, paths: dict[str, Path], contents: dict[str, bytes]) -> None
 
 def _run(given: dict[str, Any], command: str) -> None:
     asked = ask(given.get("level", 0.95), given.get("margin"), given.get("efficacy", False))
-    example = cohort.is_example(given)
+    example, source = cohort.is_example(given), Path(os.path.expanduser(given["file"]))
     if example and not given.keys() & outputs.OUTPUTS:
         given["figure"] = f"sttv_{given['file']}.png"
-    paths = outputs.checked_paths(
-        given, None if example else Path(os.path.expanduser(given["file"]))
-    )
-    table = cohort.read(given)
+    paths = outputs.checked_paths(given, None if example else source)
+    with cluster.connection(given.get("scheduler"), source):
+        _analyse(given, asked, paths, command)
+
+
+def _analyse(given: dict[str, Any], asked: Asked, paths: dict[str, Path], command: str) -> None:
+    table, whole = cohort.read(given)
     try:
-        ready = cohort.prepare(table, given)
+        ready = cohort.prepare(table, whole, given)
     finally:  # what was read helps to put an error right
         _say(
             "\n".join(["Read", *(f"  {name:<13} {fact}" for name, fact in table.stated().items())])
         )
     _say_warnings(ready.warnings)
     with collected_warnings() as caught:
-        fit = fitting.fit(table.frame, **ready.keywords)
+        fit = fitting.fit(ready.data, **ready.keywords)
         _say_results(fit, fit.periods(given.get("cuts"), asked.level), asked)
         source = Source(command, table.stated(), ready.warnings + caught)
         _write(fit, paths, _contents(fit, paths, given, asked, source))

@@ -2,14 +2,17 @@
 
 import io
 import os
+import shlex
 import subprocess
 import sys
 
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+from distributed import LocalCluster
 from support import ROOT, complex_cohort, quiet_fit
 
 import sttv_prob as sttv
@@ -169,6 +172,31 @@ def test_onset_dates_and_periods(capsys):
     fit = quiet_fit(data.assign(jab=data["jab"] - 0.5), **roles, method="regtv")
     expected = fit.periods([30], efficacy=True)
     pd.testing.assert_frame_equal(pd.read_csv("p.csv"), expected, check_dtype=False)
+
+
+def test_a_folder_of_parquet_files_on_a_cluster(folder, capsys):
+    days = np.ceil(DATA["time"] * 100)
+    data = DATA.assign(status=np.where(DATA["event"], "dead", "alive"), start=pd.Timestamp("2020"))
+    data["end"] = (data["start"] + pd.to_timedelta(days, "D")).dt.date
+    data["jab"] = (data["start"] + pd.to_timedelta(days // 2, "D")).dt.date.where(data["x"] > 0)
+    data = data.sort_values(["status", "x"])  # so the first file has no event and no onset
+    data.to_parquet("whole.parquet")
+    (folder / "parts").mkdir()
+    for at, (first, last) in enumerate([(0, 0), (0, 5), (5, 90), (90, None)]):
+        pq.write_table(pq.read_table("whole.parquet")[first:last], f"parts/{at}.parquet")
+    model = shlex.split("--start-date start --end-date end --event STATUS --event-label dead")
+    model += ["--formula", "since(jab) + z", "--constant", "z", "--spans", "1", "--periods"]
+    main(["whole.parquet", *model, "expected.csv"])
+    with LocalCluster(n_workers=1, processes=False, dashboard_address=None) as cluster:
+        main(["parts", *model, "found.csv", "--scheduler", cluster.scheduler_address])
+    assert capsys.readouterr().out.count(f"'dead' ({DATA['event'].sum()})") == 2
+    pd.testing.assert_frame_equal(pd.read_csv("found.csv"), pd.read_csv("expected.csv"))
+    assert "overwrite the input" in refusal(
+        capsys, "parts", *model[:-1], "--save", "parts/1.parquet"
+    )
+    assert "for one file" in refusal(capsys, "parts", *model[:-1], "--dates", "dmy")
+    (folder / "empty").mkdir()
+    assert "Parquet" in refusal(capsys, "empty", *model[:-1])
 
 
 def test_follow_up_from_dates(folder, passed, capsys):
