@@ -8,9 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
-from threading import RLock
 
-_PANDAS = RLock()
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -58,17 +56,6 @@ def collected_warnings() -> Iterator[list[str]]:
         yield collected
     finally:
         _COLLECTED.reset(token)
-
-
-@contextmanager
-def pandas_turn() -> Iterator[None]:
-    """Let one thread at a time use pandas, as a block or a decorator.
-
-    pandas swaps the process's warning filters inside ordinary calls, such as ``astype``. Two
-    threads that overlap there leave the wrong filters behind.
-    """
-    with _PANDAS:
-        yield
 
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:

@@ -22,11 +22,18 @@ def _unstack(data: Any, imputation: str) -> list[pd.DataFrame]:
     if not isinstance(data, pd.DataFrame):
         data = table.select(data, table.column_names(data), tidy=False)
     sets = dict(iter(data.groupby(column.to_numpy())))
-    if original := [key for key in sets if key in (0, "0")]:
-        others = [rows for key, rows in sets.items() if key not in original]
-        if others and sets[original[0]].count().sum() < others[0].count().sum():
-            return others
-    return list(sets.values())
+    key = next((key for key in sets if key in (0, "0")), None)
+    if key is None or len(sets) == 1:
+        return list(sets.values())
+    original, others = sets[key], [rows for own, rows in sets.items() if own != key]
+    if "_mi_id" in data:  # Stata's style mlong repeats only the rows that were incomplete
+        kept = (original[~original["_mi_id"].isin(rows["_mi_id"])] for rows in others)
+        return [
+            pd.concat([rows, own]).sort_values("_mi_id")
+            for rows, own in zip(kept, others, strict=True)
+        ]
+    is_original = (original.isna().sum() > others[0].isna().sum()).any()
+    return others if is_original else list(sets.values())
 
 
 def fit_imputed(data: Any, *, imputation: str | None = None, **options: Any) -> PooledFit:
@@ -36,7 +43,7 @@ def fit_imputed(data: Any, *, imputation: str | None = None, **options: Any) -> 
     ----------
     data
         A list of completed tables; or one table in which they are stacked, as mice's
-        ``complete(imp, "long")`` and Stata's ``mi convert flong`` write it.
+        ``complete(imp, "long")`` and Stata's styles ``flong`` and ``mlong`` write it.
     imputation
         The column that numbers the data sets of a stacked table, such as ".imp" or "_mi_m". The
         incomplete original, number 0, is left out.

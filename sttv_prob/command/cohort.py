@@ -19,6 +19,7 @@ from sttv_prob.data.description import Description
 from sttv_prob.data.files.opening import find_column, open_table
 from sttv_prob.data.files.table import Options, Table
 from sttv_prob.data.formula.terms import parse
+from sttv_prob.data.reading import STACKING_COLUMNS
 from sttv_prob.errors import InputError
 
 _EXAMPLES: dict[str, tuple[Any, str, str, str]] = {
@@ -26,7 +27,9 @@ _EXAMPLES: dict[str, tuple[Any, str, str, str]] = {
     "veteran": (datasets.load_veteran, "time", "status", "karno + age + C(trt)"),
     "gbsg": (datasets.load_gbsg, "years", "status", "hormon + grade + log(nodes) + log(pgr + 1)"),
 }
-_COLUMN_FLAGS = ("time", "event", "entry", "weights", "cluster", "id", "start_date", "end_date")
+_COLUMN_FLAGS = (
+    "time", "event", "entry", "weights", "cluster", "id", "start_date", "end_date", "imputation",
+)  # fmt: skip
 # Quoted text, a name in backticks, or a bare name that is neither a function nor its keyword.
 _TOKEN = re.compile(
     r"""(Q\()?("[^"]*"|'[^']*')|`([^`]*)`|(?<![\w.])([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))"""
@@ -102,6 +105,20 @@ def _check_complete(given: dict[str, Any], known: list[str]) -> None:
         raise InputError(f"Add {' and '.join(absent)}. The columns are {shown}.")
 
 
+def _check_stacking(table: Table, given: dict[str, Any]) -> None:
+    if "imputation" in given:
+        if "save" in given or given.get("curves") == "fitted":
+            raise InputError(
+                "Pooled fits have only smooth curves, and cannot be saved: leave out --save and "
+                "--curves, and keep the results with --report, --table or --periods."
+            )
+        table.facts["stacked"] = f"by {given['imputation']}; the counts here are of all its rows"
+        return
+    for name in STACKING_COLUMNS.intersection(table.frame):
+        if table.frame[name].nunique() > 1 and not given.keys() & {"cluster", "weights"}:
+            raise InputError(f"The file stacks imputed data sets. Add --imputation {name}.")
+
+
 def _derive(
     table: Table, given: dict[str, Any], coding: outcomes.EventCoding | None, onsets: list[str]
 ) -> dict[str, str]:
@@ -129,6 +146,7 @@ def prepare(table: Table, whole: Any, given: dict[str, Any]) -> Cohort:
     _check_complete(given, known)
     named = {role: find_column(given[role], known) for role in _COLUMN_FLAGS if role in given}
     used, given = list(named.values()), given | named
+    _check_stacking(table, given)
     given["formula"] = _respell(given["formula"], known, used)
     if "strata" in given:
         given["strata"] = [find_column(name, known) for name in given["strata"]]
@@ -155,7 +173,7 @@ def prepare(table: Table, whole: Any, given: dict[str, Any]) -> Cohort:
     elif made or "onset_shift" in given:
         whole = whole.map_partitions(_derived, derive, meta=table.frame[:0], enforce_metadata=False)
     given = given | made
-    keywords = {name: given[name] for name in FIT_KEYWORDS if name in given}
+    keywords = {name: given[name] for name in (*FIT_KEYWORDS, "imputation") if name in given}
     if "label" in given:
         keywords["labels"] = {find_column(n, known): text for n, text in given["label"].items()}
     return Cohort(whole, keywords, table.vouch_for(used))

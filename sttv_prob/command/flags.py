@@ -79,6 +79,10 @@ _FLAGS: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {
         "cluster": ("the independent units", {"metavar": "COLUMN"}),
         "id": ("the subject, for start-stop rows", {"metavar": "COLUMN"}),
         "robust": ("force the variance (default: as R's coxph chooses)", _SWITCH),
+        "imputation": (
+            "the number of each row's imputed data set, such as .imp or _mi_m; the fits are pooled",
+            {"metavar": "COLUMN"},
+        ),
         "missing": ("refuse rows with missing values (raise, the default), or drop them", {}),
     },
     "the model (see help(sttv_prob.fit))": {

@@ -12,6 +12,7 @@ import pandas as pd
 from sttv_prob.command.flags import flag
 from sttv_prob.errors import InputError
 from sttv_prob.results.fit import Fit
+from sttv_prob.results.pooling.fits import PooledFit
 
 OUTPUTS = ("table", "periods", "figure", "report", "save")
 
@@ -98,7 +99,7 @@ def table_bytes(table: pd.DataFrame, path: Path) -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel needs the mark
 
 
-def figure_bytes(fit: Fit, path: Path, **view: Any) -> bytes:
+def figure_bytes(fit: Fit | PooledFit, path: Path, **view: Any) -> bytes:
     """The figure of the effects, in the format that the path names."""
     import matplotlib.pyplot as plt
 

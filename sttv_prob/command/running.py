@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sttv_prob import fitting
+from sttv_prob import fitting, imputed
 from sttv_prob.command import cluster, cohort, flags, outputs
 from sttv_prob.errors import InputError, collected_warnings
 from sttv_prob.phrases import number, p_value, ranges, sized
 from sttv_prob.results.clocks import by_clock
-from sttv_prob.results.fit import Fit, analysis_of
+from sttv_prob.results.fit import Fit
+from sttv_prob.results.pooling.fits import PooledFit
 from sttv_prob.results.report.page import Source, render
 from sttv_prob.results.report.printing import as_text
 from sttv_prob.results.timing import Asked, ask
@@ -39,11 +40,11 @@ def _say_warnings(messages: Iterable[str]) -> None:
         )
 
 
-def _say_periods(fit: Fit, periods: pd.DataFrame, asked: Asked) -> None:
-    record = analysis_of(fit).record
+def _say_periods(fit: Fit | PooledFit, periods: pd.DataFrame, asked: Asked) -> None:
+    record = fit._analysis.record
     measure, band = "efficacy" if asked.efficacy else "hazard ratio", f"{100 * asked.level:g}%"
     for clock, terms in by_clock(record, np.flatnonzero(record.model.varying).tolist()):
-        rows = periods[periods["term"].isin([fit.terms[term] for term in terms])]
+        rows = periods[periods["term"].isin([record.schema.encoding.terms[term] for term in terms])]
         sizes = [
             ("unknown", "") if np.isnan(ratio[0]) else sized(*ratio, bool(asked.efficacy))
             for ratio in rows[["hazard_ratio", "lower", "upper"]].to_numpy()
@@ -57,8 +58,8 @@ def _say_periods(fit: Fit, periods: pd.DataFrame, asked: Asked) -> None:
         _say(textwrap.indent(table.to_string(), "  "))
 
 
-def _say_results(fit: Fit, periods: pd.DataFrame, asked: Asked) -> None:
-    _say(f"\n{flags.in_flags(as_text(analysis_of(fit), asked))}")
+def _say_results(fit: Fit | PooledFit, periods: pd.DataFrame, asked: Asked) -> None:
+    _say(f"\n{flags.in_flags(as_text(fit._analysis, asked))}")
     fit.timing(asked.level, asked.margin)  # for its warnings
     tests = fit.tests()[["p_no_effect", "p_constant"]].rename_axis(None)
     _say("\nTests of no effect at any time, and of a constant effect:")
@@ -67,7 +68,11 @@ def _say_results(fit: Fit, periods: pd.DataFrame, asked: Asked) -> None:
 
 
 def _contents(
-    fit: Fit, paths: dict[str, Path], given: dict[str, Any], asked: Asked, source: Source
+    fit: Fit | PooledFit,
+    paths: dict[str, Path],
+    given: dict[str, Any],
+    asked: Asked,
+    source: Source,
 ) -> dict[str, bytes]:
     """The files but the saved fit. All are made before any is written."""
     names = ("level", "simultaneous", "hazard_ratio", "curves")
@@ -85,13 +90,13 @@ def _contents(
     if "report" in paths:
         title, band = given.get("title"), given.get("simultaneous", False)
         contents["report"] = render(
-            analysis_of(fit), fit.marginal, title, asked, band, source=source, cuts=cuts
+            fit._analysis, fit.marginal, title, asked, band, source=source, cuts=cuts
         )
     return contents
 
 
 def _write(fit: Fit, paths: dict[str, Path], contents: dict[str, bytes]) -> None:
-    _say("" if paths else "\nTo keep the results, add --report, --table, --figure or --save.")
+    _say("" if paths else "\nTo keep the results, add --report, --table or --figure.")
     for name, path in paths.items():
         try:
             fit.save(path) if name == "save" else write_file(path, contents[name])
@@ -120,7 +125,8 @@ def _analyse(given: dict[str, Any], asked: Asked, paths: dict[str, Path], comman
         )
     _say_warnings(ready.warnings)
     with collected_warnings() as caught:
-        fit = fitting.fit(ready.data, **ready.keywords)
+        run: Any = imputed.fit_imputed if "imputation" in given else fitting.fit
+        fit = run(ready.data, **ready.keywords)
         _say_results(fit, fit.periods(given.get("cuts"), asked.level), asked)
         source = Source(command, table.stated(), ready.warnings + caught)
         _write(fit, paths, _contents(fit, paths, given, asked, source))

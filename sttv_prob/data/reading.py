@@ -18,6 +18,7 @@ from sttv_prob.data.schema import Roles, Schema
 from sttv_prob.data.study import Study
 from sttv_prob.errors import InputError
 
+STACKING_COLUMNS = frozenset({".imp", "_mi_m"})  # by which mice and Stata number imputations
 _ROUNDING = 1e-11
 
 
@@ -237,6 +238,20 @@ def formula_clocks(formula: str, roles: Roles, data: Any) -> Clocks:
     return clocks
 
 
+def _stacking_warning(data: Any, roles: Roles) -> list[str]:
+    """Imputed data sets, as mice and Stata stack them, would count each subject many times."""
+    if roles.cluster is not None or roles.weights is not None:  # as one who means to stack would
+        return []
+    for name in STACKING_COLUMNS.intersection(table.column_names(data)) - {*roles.columns()}:
+        if (count := table.select(data, [name])[name].nunique()) > 1:
+            return [
+                f"Column {name!r} numbers {count} imputed data sets, which were fitted as one "
+                "cohort, so every interval is too narrow. Pool them: pass the same options to "
+                f'fit_imputed, with imputation="{name}".'
+            ]
+    return []
+
+
 def outline(
     rows: Rows, roles: Roles, formula: str, tau: float | None, data: Any, column_labels: Any,
     time_unit: Any, same_day: dict[str, int],
@@ -279,7 +294,9 @@ def read_training(
     refuse_too_few_rows(len(frame), encoding.terms)
     exposed = [onsets.exposed_share(onset, found.entry, found.time) for onset in study.onset]
     centre, scale = standardise(covariates, found.mass, encoding.terms, encoding.clock, exposed)
-    return replace(schema, centre=centre, scale=scale), replace(study, covariates=covariates), frame
+    warnings = (*schema.warnings, *_stacking_warning(data, roles))
+    schema = replace(schema, centre=centre, scale=scale, warnings=warnings)
+    return schema, replace(study, covariates=covariates), frame
 
 
 def _read_by(schema: Schema, data: Any) -> tuple[Outcomes, pd.DataFrame]:

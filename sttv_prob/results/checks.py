@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob.data.reading import read_outcomes
-from sttv_prob.errors import check_choice, pandas_turn
+from sttv_prob.errors import check_choice
 from sttv_prob.results.analysis import Analysis
 
 
@@ -30,9 +30,8 @@ def residuals(analysis: Analysis, kind: str, data: Any) -> pd.Series | pd.DataFr
         )
     rows, values = likelihood.schoenfeld(record.model, record.theta.gamma)
     time = study.time[rows]
-    with pandas_turn():
-        labels = pd.MultiIndex.from_arrays(
-            [frame.index.to_flat_index()[rows], time], names=["row", "time"]
-        )
-        table = pd.DataFrame(values.T * schema.scale, labels, list(schema.encoding.terms))
-        return table.iloc[np.lexsort((rows, time))]
+    labels = pd.MultiIndex.from_arrays(
+        [frame.index.to_flat_index()[rows], time], names=["row", "time"]
+    )
+    table = pd.DataFrame(values.T * schema.scale, labels, list(schema.encoding.terms))
+    return table.iloc[np.lexsort((rows, time))]

@@ -16,7 +16,7 @@ from distributed import LocalCluster
 from support import ROOT, complex_cohort, quiet_fit
 
 import sttv_prob as sttv
-from sttv_prob import fitting
+from sttv_prob import fitting, imputed
 from sttv_prob.__main__ import main
 from sttv_prob.command import flags
 from sttv_prob.results.fit import analysis_of
@@ -197,6 +197,31 @@ def test_a_folder_of_parquet_files_on_a_cluster(folder, capsys):
     assert "for one file" in refusal(capsys, "parts", *model[:-1], "--dates", "dmy")
     (folder / "empty").mkdir()
     assert "Parquet" in refusal(capsys, "empty", *model[:-1])
+
+
+@pytest.mark.parametrize("style", ["mice", "mice without the original", "flong", "mlong"])
+def test_stacked_imputations(style, capsys):
+    unknown, data = DATA.index % 5 == 0, DATA[["time", "event", "x", "z"]]
+    sets = [data.assign(z=data["z"].mask(unknown, value)) for value in (np.nan, -0.5, 0.5)]
+    stack = pd.concat([own.assign(m=m, row=own.index + 1) for m, own in enumerate(sets)])
+    if style.startswith("mice"):
+        path, column = "data.csv", ".imp"
+        stack = stack.rename(columns={"m": column, "row": ".id"})
+        stack[stack[column] >= ("without" in style)].to_csv(path)
+    else:
+        path, column = "data.dta", "_mi_m"
+        stack = stack.assign(_mi_miss=pd.Series(np.tile(unknown, 3), stack.index).astype(float))
+        stack = stack[(stack["m"] == 0) | (stack["_mi_miss"] == 1) | (style == "flong")]
+        stack = stack.assign(_mi_miss=stack["_mi_miss"].where(stack["m"] == 0))
+        stack.rename(columns={"m": column, "row": "_mi_id"}).to_stata(path, write_index=False)
+    model = [path, *OUTCOME, "--formula", "x + z", "--constant", *["z"] * (style == "mice")]
+    assert f"--imputation {column}" in refusal(capsys, *model)
+    drawn = ["--report", "r.html", "--figure", "f.png", "--table", "t.csv"] * (style == "mice")
+    main([*model, "--imputation", column, "--periods", "p.csv", *drawn])
+    assert "150 subjects" in capsys.readouterr().out
+    options = {"time": "time", "event": "event", "formula": "x + z"}
+    pooled = imputed.fit_imputed(sets[1:], **options, constant="z" if drawn else True)
+    pd.testing.assert_frame_equal(pd.read_csv("p.csv"), pooled.periods(), check_dtype=False)
 
 
 def test_follow_up_from_dates(folder, passed, capsys):

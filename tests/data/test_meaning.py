@@ -77,6 +77,11 @@ def test_a_censoring_flag_as_the_event_warns_with_a_remedy_that_works():
         assert "CNSR" in cox(data, event="CNSR").warnings[0]
 
 
+def test_stacked_imputations_fitted_as_one_cohort_warn():
+    with pytest.warns(sttv.SttvWarning, match="fit_imputed"):
+        cox(pd.concat([DATA.assign(**{".imp": number}) for number in (1, 2)]))
+
+
 def test_the_advised_recoding_keeps_a_missing_event_missing():
     data = DATA.assign(status=DATA["status"].map({0: "alive", 1: "dead"}).mask(DATA.index < 3))
     with pytest.raises(sttv.InputError) as caught:
