@@ -228,4 +228,4 @@ def fit(
     record = replace(record, notes=notes, variance_reason=reason, call=call, versions=versions())
     for message, category in [*((text, SttvWarning) for text in schema.warnings), *trouble]:
         warn(message, category)
-    return Fit(Analysis(record, study, frame, estimate.companion, progress))
+    return Fit(Analysis(record, study, frame, estimate.companion, progress, likelihood))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from sttv_prob.arrays import Bools, Floats, Ints, time_slack
 from sttv_prob.data import columns
 from sttv_prob.data.schema import Schema
 from sttv_prob.data.study import Study
+from sttv_prob.parts import Parts, as_parts
 
 ALIKE = 0.5  # within this many SDs, the difference in a risk hardly depends on a term's effect
 MOST_VALUES = 10  # of a numeric column, for each to be taken as a level
@@ -22,7 +24,8 @@ def _spells(group: Ints, entry: Floats, time: Floats) -> tuple[Ints, Floats, Flo
     if np.all(entry == entry[0]):
         end = np.full(group.max() + 1, -np.inf)
         np.maximum.at(end, group, time)
-        return np.arange(len(end)), np.full(len(end), entry[0]), end
+        present = np.flatnonzero(end > -np.inf)
+        return present, np.full(len(present), entry[0]), end[present]
     order = np.lexsort((entry, group))
     group, entry = group[order], entry[order]
     reach = pd.Series(time[order]).groupby(group).cummax().to_numpy()
@@ -71,19 +74,82 @@ class LevelSpells(_Spells):
         return by_level[level] | (distance > 1e-4)[:, None]
 
 
-def _level_spells(study: Study, schema: Schema, entry: Floats, time: Floats) -> list[LevelSpells]:
+def _variables(schema: Schema) -> list[Ints]:
     """A level is told by all the terms that its columns decide, so no reference is special."""
-    encoding, found = schema.encoding, []
-    reads = {j: frozenset(own) for j, own in enumerate(encoding.reads) if not study.clock[j]}
-    for variable in dict.fromkeys(reads.values()):
-        terms = np.array([j for j, own in reads.items() if own <= variable])
-        most = max(MOST_VALUES, len(terms) + 1)
-        if len(distinct_columns(study.covariates[terms, :: 1 + len(time) // 1000])[0]) <= most:
-            example, level = distinct_columns(study.covariates[j] for j in terms)
-            if len(example) <= most:
-                values = study.covariates[np.ix_(terms, example)].T
-                found.append(LevelSpells(*_spells(level, entry, time), terms, values))
-    return found
+    encoding = schema.encoding
+    reads = {j: frozenset(own) for j, own in enumerate(encoding.reads) if not encoding.clock[j]}
+    return [
+        np.array([j for j, own in reads.items() if own <= variable])
+        for variable in dict.fromkeys(reads.values())
+    ]
+
+
+def _level_spells(
+    terms: Ints, rows: Sequence[Floats], entry: Floats, time: Floats
+) -> LevelSpells | None:
+    """From those terms' ``rows`` of covariates. None if they have many levels."""
+    most = max(MOST_VALUES, len(terms) + 1)
+    if len(distinct_columns(row[:: 1 + len(time) // 1000] for row in rows)[0]) > most:
+        return None
+    example, level = distinct_columns(rows)
+    values = np.array([row[example] for row in rows]).T
+    return (
+        LevelSpells(*_spells(level, entry, time), terms, values) if len(example) <= most else None
+    )
+
+
+class _Survey(NamedTuple):
+    """What a part of the rows says of the follow-up."""
+
+    strata: tuple[Ints, Floats, Floats]
+    levels: list[LevelSpells | None]
+    recurrent: bool
+    tied_rows: Ints
+    weights: Floats  # the sum over events of the weight, and of its square
+
+    @classmethod
+    def of(
+        cls, part: tuple[Study, pd.DataFrame], schema: Schema, event_times: Floats, uncut: bool
+    ) -> "_Survey":
+        """If ``uncut``, with the times past tau that the study has lost."""
+        (study, frame), roles = part, schema.roles
+        entry, time, weight = study.entry, study.time, study.weight[study.event]
+        if uncut:
+            time = np.where(time < schema.tau, time, columns.non_negative(frame[roles.time]))
+            if roles.entry is not None:
+                given = columns.non_negative(frame[roles.entry])
+                entry = np.where(entry < schema.tau, entry, given)
+        failing = (study.subject * len(schema.strata) + study.stratum)[study.event]
+        slot = np.searchsorted(event_times[:-1], study.time[study.event])
+        return cls(
+            _spells(study.stratum, entry, time),
+            [
+                _level_spells(terms, [study.covariates[j] for j in terms], entry, time)
+                for terms in _variables(schema)
+            ],
+            bool(pd.Index(failing).has_duplicates),
+            np.bincount(slot, minlength=len(event_times)),
+            np.array([weight.sum(), weight @ weight]),
+        )
+
+    def joined(self, other: "_Survey") -> "_Survey":
+        """With another part's. Spells join as the rows did."""
+        levels = [
+            a and b and _level_spells(
+                a.terms, list(np.vstack([a.values[a.stratum], b.values[b.stratum]]).T),
+                np.append(a.start, b.start), np.append(a.end, b.end),
+            )
+            for a, b in zip(self.levels, other.levels, strict=True)
+        ]  # fmt: skip
+        return _Survey(
+            _spells(*map(np.append, self.strata, other.strata)), levels,
+            self.recurrent or other.recurrent, self.tied_rows + other.tied_rows,
+            self.weights + other.weights,
+        )  # fmt: skip
+
+
+def _events_cut_off(part: tuple[Study, pd.DataFrame], event: str) -> int:
+    return int(columns.events(part[1][event]).sum() - part[0].event.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,22 +167,21 @@ class FollowUp(_Spells):
     dispersion: float = 1.0  # the typical sampling weight
 
     @classmethod
-    def of(cls, study: Study, frame: pd.DataFrame, schema: Schema) -> "FollowUp":
+    def of(
+        cls, study: Study | Parts, frame: pd.DataFrame | Parts, schema: Schema, event_times: Floats
+    ) -> "FollowUp":
         """Of the training rows."""
-        entry, time, roles = study.entry, study.time, schema.roles
-        if columns.events(frame[roles.event]).sum() == study.event.sum():  # tau cut off no event
-            time = np.where(time < schema.tau, time, columns.non_negative(frame[roles.time]))
-            if roles.entry is not None:
-                given = columns.non_negative(frame[roles.entry])
-                entry = np.where(entry < schema.tau, entry, given)
-        failing = (study.subject * len(schema.strata) + study.stratum)[study.event]
+        parts = as_parts(study).zip(as_parts(frame))
+        uncut = not parts.sum(_events_cut_off, schema.roles.event)
+        found = parts.sum(_Survey.of, schema, np.unique(event_times), uncut, merge=_Survey.joined)
+        total, squares = found.weights
         return cls(
-            *_spells(study.stratum, entry, time),
-            recurrent=bool(pd.Index(failing).has_duplicates),
-            level_spells=tuple(map(vars, _level_spells(study, schema, entry, time))),
-            horizon=max(float(time.max()), schema.tau),
-            tied_rows=np.unique(study.time[study.event], return_counts=True)[1],
-            dispersion=study.dispersion,
+            *found.strata,
+            recurrent=found.recurrent,
+            level_spells=tuple(vars(one) for one in found.levels if one),
+            horizon=max(float(found.strata[2].max()), schema.tau),
+            tied_rows=np.maximum(found.tied_rows, 1),
+            dispersion=1.0 if schema.sampled_events is None else float(squares / total),
         )
 
     @property

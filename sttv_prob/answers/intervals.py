@@ -17,7 +17,7 @@ from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.risk.baseline import Baseline
 
 _FEWEST_BEFORE = 8  # intervals before a time that is asked about, however early it is
-_FEW_JUMPS = 32  # more onsets than this share out the error of an interval among them
+FEW_JUMPS = 32  # more onsets than this share out the error of an interval among them
 
 
 class LagEffect(NamedTuple):
@@ -113,7 +113,7 @@ class Window(NamedTuple):
                 ranks = np.arange(1, _FEWEST_BEFORE + 1) * passed // (_FEWEST_BEFORE + 1)
                 edges = np.union1d(edges, events[ranks])
         widening = np.append(0, np.geomspace(1, len(events), int(3 * np.log2(len(events)))))
-        for own in (own for own in jumps if len(own) <= _FEW_JUMPS):
+        for own in (own for own in jumps if len(own) <= FEW_JUMPS):
             last = np.searchsorted(events, own + time_slack(own.clip(0), events[-1]), "right") - 1
             ranks = (last[:, None] + widening.astype(int)).clip(0, len(events) - 1)
             edges = np.union1d(edges, events[ranks])

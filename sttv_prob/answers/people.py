@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sttv_prob.answers.intervals import Steps
+from sttv_prob.answers.intervals import FEW_JUMPS, Steps
 from sttv_prob.arrays import Floats, Ints, time_slack
+from sttv_prob.parts import Parts
 
 
 def distinct_columns(rows: Iterable[Floats]) -> tuple[Ints, Ints]:
@@ -91,35 +92,36 @@ class People(NamedTuple):
         return [np.unique(row[np.isfinite(row)]) for row in rows]
 
 
-class Population(NamedTuple):
-    """A cohort in each scenario. Subjects who are alike share a covariate pattern."""
+class Patterns(NamedTuple):
+    """Some subjects in each scenario. Those who are alike share a covariate pattern."""
 
     scenarios: list[People]  # one person for each pattern
     weight: Floats  # (patterns,)
-    shares: sparse.csr_array  # (clusters, patterns): of the whole weight
+    by_cluster: sparse.csr_array  # (clusters, patterns): the same weight
 
     @classmethod
-    def of(cls, scenarios: list[People], weight: Floats, cluster: Ints) -> "Population":
+    def of(
+        cls, scenarios: list[People], weight: Floats, cluster: Ints, clusters: int
+    ) -> "Patterns":
         """From each subject in each scenario."""
-        arrays = [people.strata for people in scenarios]
+        arrays: list[np.ndarray] = [people.strata for people in scenarios]
         for profiles in (one for people in scenarios for one in people.profiles):
             arrays += [profiles.covariates, np.nan_to_num(profiles.onset, posinf=np.pi)]
         example, pattern = distinct_columns(row for array in arrays for row in array)
-        shape = cluster.max() + 1, len(example)
-        shares = sparse.csr_array((weight / weight.sum(), (cluster, pattern)), shape)
+        by_cluster = sparse.csr_array((weight, (cluster, pattern)), (clusters, len(example)))
         distinct = [people.take(example) for people in scenarios]
-        return cls(distinct, np.bincount(pattern, weight), shares)
+        return cls(distinct, np.bincount(pattern, weight), by_cluster)
 
-    @property
-    def patterns(self) -> int:
-        """How many there are."""
-        return len(self.weight)
+    def jumps(self) -> list[Floats]:
+        """`People.jumps` in each scenario, as far as it takes to know whether they are few."""
+        return [own[: FEW_JUMPS + 1] for people in self.scenarios for own in people.jumps()]
 
-    def sampling(self, deviations: Floats, by_cluster: bool) -> Floats:
-        """What it adds that these people are a sample, from ``deviations`` (answers, patterns).
 
-        That is each cluster's influence if ``by_cluster``, and otherwise a variance.
-        """
-        if by_cluster:
-            return (self.shares @ deviations.T).T
-        return deviations**2 @ self.weight / self.weight.sum() ** 2
+class Population(NamedTuple):
+    """A cohort in each scenario, in memory or in partitions."""
+
+    parts: Parts  # of `Patterns`
+    scenarios: int
+    patterns: int
+    largest_part: int  # in rows
+    jumps: list[Floats]

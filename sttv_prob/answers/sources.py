@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -15,6 +15,7 @@ from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
 from sttv_prob.curves.threshold import soft_threshold
+from sttv_prob.parts import Parts
 from sttv_prob.risk.baseline import (
     ClusterErrors,
     ClusterInfluence,
@@ -189,14 +190,34 @@ class DeltaMethod:
         with_curves = by_run @ saved.with_curves[runs] * self.in_parameters(slopes, saved.basis)
         return total + between + 2 * with_curves.sum(axis=1)
 
-    def influences(self, slopes: Slopes) -> tuple[Floats, Floats]:
-        """Each cluster's influence (answers, clusters) through the baseline, and the curves."""
-        intervals, clusters = slopes.intervals, self.clusters
+    def by_slot(self, slopes: Slopes) -> Floats:
+        """The slopes in each log step, (slots, answers)."""
+        intervals, found = slopes.intervals, np.zeros((len(self.steps.time), len(slopes.by_step)))
+        found[intervals.slots] = slopes.by_step.T[intervals.interval] * intervals.share[:, None]
+        return found
+
+
+def _squared_influences(part: Any, slopes: list[tuple[Floats, Floats]]) -> Floats:
+    """Over one part's clusters, without the curves' own share, which lacks the penalty's bias."""
+    total, own_share = 0.0, 0.0
+    for by_slot, by_parameter in reversed(slopes):
+        part, influence = part
+        through_curves = by_parameter @ influence.on_curves
+        total = total + influence.on_steps(by_slot) + through_curves
+        own_share = own_share + np.sum(through_curves**2, axis=1)
+    return np.sum((total + part) ** 2, axis=1) - own_share
+
+
+def _robust_rest(causes: list[tuple[DeltaMethod, Slopes]], cohort: Parts | None) -> Floats:
+    """The variance that is not the curves' own, summed over the clusters themselves."""
+    slopes = []
+    for source, own in causes:
+        clusters = source.clusters
         assert isinstance(clusters, ClusterInfluence)
-        by_slot = np.zeros((len(self.steps.time), len(slopes.by_step)))
-        by_slot[intervals.slots] = slopes.by_step.T[intervals.interval] * intervals.share[:, None]
-        by_curves = self.in_parameters(slopes, clusters.basis) @ clusters.on_curves
-        return clusters.on_steps(by_slot), by_curves
+        cohort = (cohort or clusters.parts.map(lambda _: 0.0, keep=False)).zip(clusters.parts)
+        slopes.append((source.by_slot(own), source.in_parameters(own, clusters.basis)))
+    assert cohort is not None
+    return cohort.sum(_squared_influences, slopes)
 
 
 def uses_influence(sources: Sequence[DeltaMethod]) -> bool:
@@ -206,26 +227,24 @@ def uses_influence(sources: Sequence[DeltaMethod]) -> bool:
 
 def standard_errors(
     estimate: Floats, sources: Sequence[DeltaMethod], slopes: Sequence[Slopes],
-    cohort: Floats | float, level: float,
+    cohort: Parts | None, level: float,
 ) -> Floats:  # fmt: skip
     """Some estimates, their standard errors, limits and p-values of zero, shape (5, answers).
 
-    ``cohort`` is what the sampling of the covariates adds: each cluster's influence if the sources
-    use influences, and otherwise a variance. Without clusters the causes are independent.
+    ``cohort`` is what the sampling of each part's covariates adds: its clusters' influences if the
+    sources use those, and otherwise a variance. Without clusters the causes are independent.
     """
     causes = list(zip(sources, slopes, strict=True))
     if uses_influence(sources):
-        # The curves' own part is taken out here, and comes back with the penalty's bias in it.
-        parts = [source.influences(own) for source, own in causes]
-        rest = np.sum(sum((steps + curves for steps, curves in parts), cohort) ** 2, axis=1)
-        rest -= sum(np.sum(curves**2, axis=1) for _, curves in parts)
+        rest = _robust_rest(causes, cohort)
     else:
-        rest = np.asarray(cohort + sum(source.step_variance(own) for source, own in causes))
+        rest = np.sum([source.step_variance(own) for source, own in causes], axis=0)
+        rest += 0.0 if cohort is None else cohort.sum(np.asarray)
     tails = [(1 - level) / 2, (1 + level) / 2]
     if sources[0].alpha is None:
         variance = sum((source.curve_variance(own) for source, own in causes), rest)
         se = np.sqrt(np.maximum(variance, 0.0))
-        p_value = 2 * ndtr(-np.abs(estimate) / np.maximum(se, 1e-150))
+        p_value = 2 * ndtr(-np.abs(estimate) / np.where(se > 0, se, np.inf))
         return np.array([estimate, se, *(estimate + ndtri(tail) * se for tail in tails), p_value])
     # Opposite draws of the curves share a score, which leaves the two uncorrelated.
     half = _NORMAL_DRAWS // 2

@@ -16,7 +16,9 @@ from sttv_prob.answers.timing import Evidence, gather_evidence
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.spline import Spline
-from sttv_prob.data.digest import digest, other_data
+from sttv_prob.data.digest import add_digests, digest, other_data
+from sttv_prob.data.partitioned_reading import read_partitions_again
+from sttv_prob.data.partitions import is_partitioned
 from sttv_prob.data.reading import read_profiles, read_training_again
 from sttv_prob.data.study import Study
 from sttv_prob.errors import ConvergenceWarning, InputError, warn
@@ -27,6 +29,7 @@ from sttv_prob.frequentist.inference.support import Gap, find_gaps
 from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.parallel import one_thread
+from sttv_prob.parts import Parts, as_parts
 from sttv_prob.progress import working
 from sttv_prob.results.clocks import period_edges
 from sttv_prob.results.naming import relabelled
@@ -37,7 +40,7 @@ from sttv_prob.risk.protocol import Likelihood, Objective
 
 
 class Analysis:
-    """The state behind a `Fit`. A loaded one has no study."""
+    """The state behind a `Fit`. A loaded one has no study, and a Dask fit has it in `Parts`."""
 
     def __init__(
         self,
@@ -46,14 +49,17 @@ class Analysis:
         frame: pd.DataFrame | None = None,
         companion: Companion | None = None,
         progress: bool | None = None,
+        likelihood: Likelihood | None = None,
     ):
         self._progress = progress
         self.record, self._study, self._frame = record, study, frame
         self._companion = companion
+        # Only that of partitions is kept, since it takes passes to make and holds no rows here.
+        self._likelihood = likelihood if isinstance(study, Parts) else None
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the companion, which is large and can be fitted again."""
-        return self.__dict__ | {"_companion": None}
+        return self.__dict__ | {"_companion": None, "_likelihood": None}
 
     @contextmanager
     def working(self, description: str = "Smoothing") -> Iterator[None]:
@@ -68,7 +74,10 @@ class Analysis:
     def training(self, data: Any = None) -> tuple[Likelihood, pd.DataFrame]:
         """The likelihood and the rows of the training data, kept or given again."""
         study, frame = self.training_rows(data)
-        return self.likelihood_of(study), frame
+        if data is not None or not isinstance(study, Parts):
+            return self.likelihood_of(study), frame
+        self._likelihood = self._likelihood or self.likelihood_of(study)
+        return self._likelihood, frame
 
     def training_rows(self, data: Any = None) -> tuple[Study, pd.DataFrame]:
         """The training data, kept or given again."""
@@ -81,14 +90,16 @@ class Analysis:
         if self._frame is not None:
             self._add_digest()
         record = self.record
-        study, frame = read_training_again(data, record.schema)
+        read: Any = read_partitions_again if is_partitioned(data) else read_training_again
+        study, frame = read(data, record.schema)
         if not record.schema.digest:  # formats 1 and 2 have none
             self._check_without_digest(study)
         return study, frame
 
     def _add_digest(self) -> None:
         if not (schema := self.record.schema).digest:
-            self.record = replace(self.record, schema=replace(schema, digest=digest(self._frame)))
+            whole = add_digests(*as_parts(self._frame).sum(lambda frame: [digest(frame)]))
+            self.record = replace(self.record, schema=replace(schema, digest=whole))
 
     def _check_without_digest(self, study: Study) -> None:
         record, likelihood = self.record, self.likelihood_of(study)
@@ -160,7 +171,8 @@ class Analysis:
         """The analysis of a loaded fit whose training data are at hand again."""
         if self.rows is not None:
             return self
-        if self.record.schema.roles.strata:  # another dtype may have put them in another order
+        # Another dtype may have put the strata in another order.
+        if self.record.schema.roles.strata and isinstance(study, Study):
             study = replace(study, stratum=read_profiles(frame, self.record.schema)[1])
         return Analysis(self.record, study, frame, progress=self._progress)
 
@@ -203,7 +215,8 @@ class Analysis:
         if found is None or (field == "follow_up" and self.rows and found.horizon is None):
             with self.working():
                 if field == "follow_up":
-                    found = FollowUp.of(*self.training_rows(), self.record.schema)
+                    events = self.record.cohort.event_times
+                    found = FollowUp.of(*self.training_rows(), self.record.schema, events)
                 elif field == "cluster_errors":
                     found = self.cluster_influence().errors()
                 else:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from support import REFERENCE, quiet_fit
 
 import sttv_prob as sttv
-from sttv_prob.answers import risks
+from sttv_prob.answers import averages
 from sttv_prob.errors import collected_warnings
 from sttv_prob.results.fit import analysis_of
 
@@ -118,7 +118,7 @@ def test_the_error_of_an_average_over_onsets_is_the_jackknifes():
 def test_coarse_intervals_keep_a_jump_at_the_onset(monkeypatch):
     fit, asked = fitted(**SPLINE), {"by": "dose", "times": [30, 90], "levels": ["never", 21]}
     exact = fit.marginal(**asked).differences
-    monkeypatch.setattr(risks, "_WORK", 1)
+    monkeypatch.setattr(averages, "_WORK", 1)
     gap = fit.marginal(**asked).differences["estimate"] - exact["estimate"]
     assert 0 < (gap.abs() / exact["se"]).max() < 0.05
 

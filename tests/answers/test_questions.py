@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from support import EVERYTHING, complex_cohort, fit_small, quiet_fit, seed
 
 import sttv_prob as sttv
-from sttv_prob.answers import risks
+from sttv_prob.answers import averages, risks
 from sttv_prob.curves.spline import standard_errors
 from sttv_prob.frequentist.solver.sandwich import sandwich
 from sttv_prob.results.fit import analysis_of
@@ -216,10 +216,10 @@ def test_splitting_rows_and_moving_the_clock_change_nothing():
 def test_intervals_and_batches_hardly_change_an_answer(monkeypatch):
     data = sttv.simulate.cohort(1200, {"x": lambda t: 1.5 - t, "z": -0.5}, seed=0)
     fit, times = fit_small(data.assign(z=data["z"] > 0)), [0.05, 1.0, 2.5]
-    monkeypatch.setattr(risks, "_WORK", 10**7)
+    monkeypatch.setattr(averages, "_WORK", 10**7)
     exact, people = fit.marginal("z", times), fit.survival(data[:5].assign(z=True), times)
-    for name, value in {"_WORK": 1, "_HELD": 1}.items():
-        monkeypatch.setattr(risks, name, value)
+    monkeypatch.setattr(averages, "_WORK", 1)
+    monkeypatch.setattr(risks, "HELD", 1)
     pd.testing.assert_frame_equal(fit.survival(data[:5].assign(z=True), times), people)
     for table, truth in zip(
         *((m.table, m.differences) for m in (fit.marginal("z", times), exact)), strict=True

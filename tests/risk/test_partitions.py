@@ -77,6 +77,34 @@ def test_it_agrees_with_the_fit_in_memory(design):
     assert_allclose(ours.timing()["lasts_until"], theirs.timing()["lasts_until"], rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("options", "by", "asked"),
+    [
+        ({"formula": "age + ward", "constant": True}, "ward", {"among": "ward == 'c' and age > 0"}),
+        (DESIGNS["everything"] | {"constant": True}, ["sex", "site"], {"given": 8}),
+        (DESIGNS["since, everything"], "dose", {"among": "time > 80"}),
+    ],
+)
+def test_risks_agree_with_those_in_memory(options, by, asked, tmp_path):
+    rows, frame = partitioned(cohort(2))
+    ours, theirs = (quiet_fit(table, **OUTCOME | options) for table in (frame, rows))
+    found, expected = (fit.marginal(by, TIMES, **asked) for fit in (ours, theirs))
+    for name in ("table", "differences", "ratios"):
+        assert_close(getattr(found, name), getattr(expected, name))
+    assert found.table["supported"].equals(expected.table["supported"])
+    if by != "dose":
+        pd.testing.assert_frame_equal(found.quantiles(0.3), expected.quantiles(0.3))
+    if by == "ward":
+        drawn = [[line.get_ydata() for line in m.plot().axes[0].lines] for m in (found, expected)]
+        assert_allclose(*map(np.concatenate, drawn))
+        ours.report(tmp_path / "page.html")
+        ours.save(tmp_path / "fit")
+        loaded = sttv.load(tmp_path / "fit")
+        pd.testing.assert_frame_equal(loaded.survival(rows[:3], 99), theirs.survival(rows[:3], 99))
+        for data in (frame, rows):
+            assert_close(loaded.marginal(by, TIMES, data=data, **asked).table, expected.table)
+
+
 def test_start_stop_rows_of_a_subject_meet():
     data = cohort(4)
     later = data[data["time"] > 20].assign(entry=20.0)
@@ -133,6 +161,10 @@ def test_what_needs_the_rows_says_so_by_name():
     fit = quiet_fit(partitioned(cohort())[1], **OUTCOME, formula="age", constant=True)
     with pytest.raises(sttv.InputError, match="`residuals` needs all the rows"):
         fit.residuals()
+    with pytest.raises(sttv.InputError, match="`competing_risks` needs all the rows"):
+        sttv.competing_risks({"one": fit, "other": fit})
+    with pytest.raises(sttv.InputError, match="mask for `among`"):
+        fit.marginal("age", 10, levels=[0, 1], among=np.ones(500, dtype=bool))
     with pytest.raises(sttv.InputError, match="posterior needs all the rows"):
         sttv.sample(fit)
 

@@ -180,15 +180,14 @@ class Marginal:
 
         measures, cohort, window = self._measures(measure, cause), self._cohort, self._window
         view = risk_figures.view_of(cohort.causes, window, time_range, log_time)
-        curves, counts = [], {}
+        curves, counts, groups = [], {}, cohort.groups()
         for curve, (name, k) in self._curves(measures, view, differences=False):
-            group = cohort.observed(curve.colour)
+            group = groups[curve.colour]
             if observed and group is not None and name != "restricted_mean":
                 times, alive, incidence = group.curves(window.start, window.given)
                 curve = curve._replace(observed=(times, alive if k is None else incidence[k]))
-            if at_risk and (heads := cohort.observed(curve.colour, counted=True)) is not None:
-                level = _name(cohort.levels[curve.colour])
-                counts[curve.colour] = (level, lambda t, g=heads: g.at_risk(t, cohort.origin))
+            if at_risk and group is not None:
+                counts[curve.colour] = _name(cohort.levels[curve.colour]), group.heads
             curves.append(curve)
         label = risk_figures.axis_label(
             "marginal " + self._title(measures), window, self._level, self.curves

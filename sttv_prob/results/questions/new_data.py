@@ -12,14 +12,15 @@ from sttv_prob.arrays import time_slack
 from sttv_prob.data import columns, table
 from sttv_prob.data.offences import refuse
 from sttv_prob.data.reading import read_onsets, read_profiles
+from sttv_prob.data.schema import Schema
 from sttv_prob.errors import InputError
 from sttv_prob.results.questions.causes import Cause
 
 
-def read_people(causes: Sequence[Cause], data: Any) -> tuple[People, pd.Index]:
+def read_people(schemas: Sequence[Schema], data: Any) -> tuple[People, pd.Index]:
     """The rows of a table as every cause sees them, and their labels."""
     profiles, strata = [], []
-    for schema in (cause.record.schema for cause in causes):
+    for schema in schemas:
         covariates, stratum, labels = read_profiles(data, schema)
         onset = read_onsets(data, schema)[[clock - 1 for clock in schema.encoding.clock if clock]]
         profiles.append(Profiles.fixed(covariates, onset))
@@ -31,7 +32,7 @@ def read_paths(
     causes: Sequence[Cause], data: Any, id: str | None, window: Window
 ) -> tuple[People, pd.Index]:
     """As `read_people`; but the start-stop rows that share an ``id`` are one person's path."""
-    rows, labels = read_people(causes, data)
+    rows, labels = read_people([cause.record.schema for cause in causes], data)
     if id is None:
         return rows, labels
     roles = causes[0].record.schema.roles

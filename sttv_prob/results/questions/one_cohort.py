@@ -9,6 +9,7 @@ import pandas as pd
 
 from sttv_prob.arrays import Floats
 from sttv_prob.errors import InputError
+from sttv_prob.parts import as_parts
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.results.questions.causes import Cause
 from sttv_prob.results.record import Record
@@ -110,6 +111,8 @@ def _in_order_of(cause: Cause, first: Cause) -> Cause:
 
 def join_causes(causes: Mapping[Hashable, Cause]) -> list[Cause]:
     """The causes, checked against each other."""
+    for rows in filter(None, (cause.analysis.rows for cause in causes.values())):
+        as_parts(rows[0]).only("`competing_risks`")
     first = next(iter(causes.values()))
     causes = {name: _in_order_of(cause, first) for name, cause in causes.items()}
     for (one, a), (other, b) in combinations(causes.items(), 2):

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sttv_prob.answers.averages import Averages
 from sttv_prob.answers.intervals import Window
 from sttv_prob.answers.people import Population, is_after
 from sttv_prob.answers.quantiles import difference, time_reaching, woodruff
-from sttv_prob.answers.risks import Averages, Sources, with_intervals
+from sttv_prob.answers.risks import Sources, with_intervals
 from sttv_prob.arrays import Floats
 from sttv_prob.results.questions import support
 from sttv_prob.results.questions.causes import Cause

@@ -1,37 +1,31 @@
 """Risks had everyone each level of some columns, averaged over the cohort, as tables."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sttv_prob.answers.cohort import Observed, first_rows
+from sttv_prob.answers.averages import NO_RISK, Averages
+from sttv_prob.answers.cohort import Group
 from sttv_prob.answers.follow_up import MOST_VALUES
 from sttv_prob.answers.intervals import Window
 from sttv_prob.answers.life_table import Measure
 from sttv_prob.answers.people import Population
-from sttv_prob.answers.risks import NO_RISK, Averages, log_log_limits, with_intervals
+from sttv_prob.answers.risks import log_log_limits, with_intervals
 from sttv_prob.arrays import Bools, Floats
-from sttv_prob.data.study import Study
-from sttv_prob.errors import InputError, SttvWarning, warn
+from sttv_prob.errors import InputError
 from sttv_prob.parallel import one_thread
 from sttv_prob.results.questions import support
-from sttv_prob.results.questions.causes import (
-    NOTABLE_BIAS,
-    Cause,
-    columns_of,
-    onsets_of,
-    sources_of,
-)
-from sttv_prob.results.questions.new_data import read_people
+from sttv_prob.results.questions.causes import Cause, columns_of, onsets_of, sources_of
 from sttv_prob.results.questions.quantile_tables import event_grid, quantile_rows
 from sttv_prob.results.questions.risk_tables import ESTIMATES, described
 from sttv_prob.results.questions.scenarios import read_among, read_by, read_levels
+from sttv_prob.results.questions.subjects import Rows, Subjects, check_strata, column_values
 
 ANY_CAUSE = "any"
-_SMALL_STRATUM = 25  # subjects, with which a risk is understated by 2% of itself
 
 
 class Tables(NamedTuple):
@@ -42,24 +36,10 @@ class Tables(NamedTuple):
     ratios: pd.DataFrame
 
 
-def _check_strata(cause: Cause, study: Study, share: Floats) -> None:
-    """A stratum of m subjects understates a risk by about 1 / 2m of it, which no average mends."""
-    weight = study.weight if study.counts_subjects else np.ones(len(study.weight))
-    first = np.unique(study.subject, return_index=True)[1]
-    size = np.bincount(study.stratum[first], weight[first], len(share))
-    bias = share @ (0.5 / np.maximum(size, 1))
-    in_errors = bias * (weight @ (study.event & (share > 0)[study.stratum])) ** 0.5
-    if in_errors > NOTABLE_BIAS:
-        strata = cause.record.schema.roles.strata
-        message = (
-            f"The strata by {', '.join(map(repr, strata))} have about {0.5 / bias:.0f} subjects "
-            "each, too few for a baseline hazard of their own, so an average over them would "
-            f"understate the risk by about {bias:.0%} of itself. For matched sets or small sites, "
-            f"fit with `cluster`{f'={strata[0]!r}' * (len(strata) == 1)} in place of `strata`."
-        )
-        if in_errors > 1 and 0.5 / bias < _SMALL_STRATUM:
-            raise InputError(message)
-        warn(message, SttvWarning)
+def _survey(part: Subjects) -> tuple[Any, ...]:
+    patterns = part.patterns
+    rows = max(len(part.by), patterns.by_cluster.shape[0])
+    return tuple(part.strata), len(patterns.weight), [rows], [patterns.jumps()]
 
 
 class Standardisation:
@@ -72,36 +52,21 @@ class Standardisation:
         self.names = [cause.name for cause in causes] if len(causes) > 1 else []
         self.incidences = [Measure("incidence", k) for k in range(len(self.names))]
         self.measures = [*self.incidences, Measure("survival"), Measure("restricted_mean")]
-        studies, frames = zip(*(cause.rows("`marginal`") for cause in causes), strict=True)
-        study = max(studies, key=lambda one: one.time.max())
-        frame = pd.DataFrame({n: own[n].array for own in frames for n in own}, frames[0].index)
-        fixed = [name for name in used if name not in {*self.by} & onsets_of(causes)]
-        first = first_rows(study, frame, causes[0].record.schema.roles, fixed)
-        chosen = np.ones(len(frame), dtype=bool)
-        if among is not None:
-            chosen = read_among(among, studies[0], frame, data)[first][study.subject]
-            if not chosen.any():
-                raise InputError("`among` chooses nobody. With several rows, the first decides.")
-        self._values, self._frame = read_levels(causes, frame[self.by], levels), frame[self.by]
+        self._rows, schemas = Rows.of(causes), [cause.record.schema for cause in causes]
+        self._values = read_levels(causes, self.by, levels, partial(column_values, self._rows))
         self.levels = [own if isinstance(by, list | tuple) else own[0] for own in self._values]
-        subjects, scenarios = frame[used].iloc[first[chosen[first]]], []
-        for values in self._values:
-            given = (pd.Index([value]).repeat(len(subjects)) for value in values)
-            columns = dict(zip(self.by, given, strict=True))
-            scenarios.append(read_people(causes, subjects.assign(**columns))[0])
-        rows = first[chosen[first]]
-        self._population = Population.of(scenarios, study.weight[rows], study.cluster[rows])
-        share = study.weight[rows] / study.weight[rows].sum()
-        for k, (cause, own) in enumerate(zip(causes, studies, strict=True)):
-            if (count := len(cause.record.schema.strata)) > 1:
-                shares = [np.bincount(one.strata[k], share, count) for one in scenarios]
-                _check_strata(cause, own, np.mean(shares, axis=0))
-        events = np.array([one.event for one in studies])
-        self._observed, self._chosen = (
-            Observed(study.entry, study.time, events, study.weight),
-            chosen,
-        )
-        self._counts_subjects, self.origin = study.counts_subjects, study.origin
+        fixed = [name for name in used if name not in {*self.by} & onsets_of(causes)]
+        asked = schemas, fixed, self.by, self._values, read_among(among, causes[0], data)
+        self._subjects = self._rows.map(Subjects.of, *asked, keep=False)
+        strata, patterns, sizes, jumps = self._subjects.sum(_survey)
+        if not strata[0][2].any():
+            raise InputError("`among` chooses nobody. With several rows, the first decides.")
+        for schema, own in zip(schemas, strata, strict=True):
+            check_strata(schema, *own)
+        self._population = Population(
+            self._subjects.map(lambda part: part.patterns, keep=False), len(self.levels), patterns,
+            max(sizes), [np.unique(np.concatenate(own)) for own in zip(*jumps, strict=True)],
+        )  # fmt: skip
 
     def _labels(self, compared: bool) -> dict[str, pd.Index]:
         levels = pd.Index(self.levels, tupleize_cols=False)
@@ -182,22 +147,24 @@ class Standardisation:
         table.insert(1, "reference", pd.Series(references, dtype=object))
         return described(table, self.causes, level=level)
 
-    def observed(self, number: int, counted: bool = False) -> Observed | None:
-        """Those who had a scenario's levels, if those are groups; if ``counted``, unweighted."""
-        rows = self._chosen.copy()
-        for name, value in zip(self.by, self._values[number], strict=True):
-            column = self._frame[name]
-            measured = column.dtype.kind in "iuf" and column.nunique() > MOST_VALUES
-            if measured or name in onsets_of(self.causes):
-                return None
-            rows &= (column == value).to_numpy(dtype=bool, na_value=False)
-        if not rows.any():
-            return None
-        group = self._observed.take(rows)
-        heads = counted and not self._counts_subjects
-        return group._replace(weight=np.ones(len(group.time))) if heads else group
+    def groups(self) -> list[Group | None]:
+        """Those who had each scenario's levels, if the levels are groups of subjects."""
+        causes, schemas = self.causes, [cause.record.schema for cause in self.causes]
+        for name in self.by:
+            named = any(
+                name in one.roles.strata or one.encoding.levels.get(name) for one in schemas
+            )
+            if name in onsets_of(causes) or not (
+                named or len(column_values(self._rows, name, False)) <= MOST_VALUES
+            ):
+                return [None] * len(self.levels)
+        times = np.unique(np.concatenate([cause.record.cohort.event_times for cause in causes]))
+        return [
+            Group.of(self._subjects.map(Subjects.having, own, keep=False), schemas[0].origin, times)
+            for own in self._values
+        ]
 
     @property
     def size(self) -> int:
         """How many covariate values an average reads."""
-        return sum(one.covariates.size for one in self._population.scenarios[0].profiles)
+        return self._population.patterns * sum(len(c.record.schema.scale) for c in self.causes)

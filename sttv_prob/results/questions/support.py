@@ -4,13 +4,14 @@ On the smooth curves no rule depends on a variable's zero or on a reference leve
 """
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sttv_prob.answers.follow_up import ALIKE
+from sttv_prob.answers.follow_up import ALIKE, FollowUp
 from sttv_prob.answers.intervals import Window
 from sttv_prob.answers.life_table import Measure
-from sttv_prob.answers.people import People, Population, Profiles, is_after
+from sttv_prob.answers.people import Patterns, People, Population, Profiles, is_after
 from sttv_prob.arrays import Bools, Floats
 from sttv_prob.frequentist.inference.support import WIDEST_SE
 from sttv_prob.results import tables
@@ -20,24 +21,31 @@ from sttv_prob.results.questions.causes import Cause
 _STRATA_SEEN, _LEVELS_SEEN = 0.95, 0.8
 
 
-def _known_times(cause: Cause, times: Floats) -> Floats:
-    return np.minimum(times, cause.horizon)
+class _Seen(NamedTuple):
+    """What was observed for one cause. It holds no rows, so can be sent to a partition."""
+
+    follow_up: FollowUp
+    events: Floats
+    longest_lags: Floats  # (terms on a lag, 1)
+    window: Window  # whose times go no further than the hazard is known
+
+    @classmethod
+    def of(cls, cause: Cause, window: Window) -> "_Seen":
+        record, basis = cause.record, cause.record.model.basis
+        lags = [lag.tau for lag in basis.lags if lag is not None]
+        known = window._replace(times=np.minimum(window.times, cause.horizon))
+        return cls(
+            cause.kept("follow_up"), record.cohort.event_times, np.reshape(lags, (-1, 1)), known
+        )
+
+    def strata(self) -> Bools:
+        """Whether each stratum was under observation up to each time, (strata, times)."""
+        return self.follow_up.covers(self.window.given, self.window.times, self.events)
 
 
-def _followed(cause: Cause, window: Window) -> Bools:
-    """Whether each stratum was under observation up to each time, (strata, times)."""
-    times, events = _known_times(cause, window.times), cause.record.cohort.event_times
-    return cause.kept("follow_up").covers(window.given, times, events)
-
-
-def _represented(cause: Cause, people: Profiles, window: Window) -> Bools:
-    """Whether people with the same levels were, and anyone reached such lags, (people, times)."""
-    record, follow_up, times = (
-        cause.record,
-        cause.kept("follow_up"),
-        _known_times(cause, window.times),
-    )
-    events, basis = record.cohort.event_times, record.model.basis
+def _represented(observed: _Seen, people: Profiles) -> Bools:
+    """Whether people of the same levels were followed, and to such lags, (people, times)."""
+    (follow_up, events, longest_lags, window), times = observed, observed.window.times
     seen = follow_up.represents(people.covariates, window.given, times, events)
     for person in range(len(seen) if len(people.change) else 0):
         seen[person], starts = True, np.append(-np.inf, people.change_time[:, person])
@@ -47,8 +55,7 @@ def _represented(cause: Cause, people: Profiles, window: Window) -> Bools:
                 since = start if start > window.start else window.given
                 own = follow_up.represents(z[:, None], since, np.minimum(times, stop), events)
                 seen[person] &= own[0] | (times <= start)
-    longest = [basis.of(term).tau for term in range(len(people.covariates)) if basis.on_lag(term)]
-    unreached = is_after(np.minimum(times, events[-1]), people.onset + np.reshape(longest, (-1, 1)))
+    unreached = is_after(np.minimum(times, events[-1]), people.onset + longest_lags)
     return seen & ~unreached.any(axis=0)
 
 
@@ -85,12 +92,24 @@ def for_people(
     causes: Sequence[Cause], people: People, measures: Sequence[Measure], window: Window, se: Floats
 ) -> Bools:
     """Whether each answer (people, measures, times) can be reported."""
-    followed = [_followed(c, window)[k] for c, k in zip(causes, people.strata, strict=True)]
+    seen = [_Seen.of(cause, window) for cause in causes]
+    followed = [one.strata()[k] for one, k in zip(seen, people.strata, strict=True)]
     informed = [
-        _represented(cause, own, window) & _precise(cause, own, window.times)
-        for cause, own in zip(causes, people.profiles, strict=True)
+        _represented(one, own) & _precise(cause, own, window.times)
+        for cause, one, own in zip(causes, seen, people.profiles, strict=True)
     ]
     return _flags(informed, np.all(followed, axis=0), measures, window, se)
+
+
+def _totals(part: Patterns, k: int, seen: _Seen) -> tuple[Any, ...]:
+    """The weight; and by scenario, that of the strata and levels seen, and the covariates'."""
+    weight, strata, profiles = part.weight, seen.strata(), [s.profiles[k] for s in part.scenarios]
+    return (
+        weight.sum(),
+        np.array([np.bincount(s.strata[k], weight, len(strata)) for s in part.scenarios]) @ strata,
+        np.array([weight @ _represented(seen, one) for one in profiles]),
+        np.array([one.covariates @ weight for one in profiles]),
+    )
 
 
 def for_population(
@@ -98,14 +117,12 @@ def for_population(
     se: Floats,
 ) -> Bools:  # fmt: skip
     """The same for each scenario's averages. Precision is judged at its mean covariates."""
-    share, followed, informed = population.weight / population.weight.sum(), [], []
+    followed, informed = [], []
     for k, cause in enumerate(causes):
-        covered = _followed(cause, window)
-        strata = [np.bincount(one.strata[k], share, len(covered)) for one in population.scenarios]
-        followed.append(np.array(strata) @ covered >= _STRATA_SEEN)
-        profiles = [one.profiles[k] for one in population.scenarios]
-        seen = np.array([share @ _represented(cause, one, window) for one in profiles])
-        means = np.array([one.covariates @ share for one in profiles]).T
-        typical = Profiles.fixed(means, np.empty((0, len(profiles))))
-        informed.append((seen >= _LEVELS_SEEN) & _precise(cause, typical, window.times))
+        total, strata, levels, covariates = population.parts.sum(
+            _totals, k, _Seen.of(cause, window)
+        )
+        typical = Profiles.fixed(covariates.T / total, np.empty((0, len(covariates))))
+        followed.append(strata >= _STRATA_SEEN * total)
+        informed.append((levels >= _LEVELS_SEEN * total) & _precise(cause, typical, window.times))
     return _flags(informed, np.all(followed, axis=0), measures, window, se)
