@@ -21,8 +21,10 @@ from sttv_prob.frequentist.inference.intervals import (
     sign_probabilities,
     sparse_interval,
 )
+from sttv_prob.imputed import fit_imputed
 from sttv_prob.loading import load
 from sttv_prob.results.fit import Fit
+from sttv_prob.results.pooling.fits import PooledFit, pool
 from sttv_prob.results.questions.competing import CompetingRisks, competing_risks
 from sttv_prob.results.questions.marginal import Marginal
 from sttv_prob.version import __version__
@@ -49,6 +51,7 @@ __all__ = [
     "InputError",
     "MapFit",
     "Marginal",
+    "PooledFit",
     "Posterior",
     "SamplingWarning",
     "SeparationWarning",
@@ -60,10 +63,12 @@ __all__ = [
     "datasets",
     "find_map",
     "fit",
+    "fit_imputed",
     "limiting_cdf",
     "load",
     "metrics",
     "plot_prior",
+    "pool",
     "read_table",
     "sample",
     "sign_probabilities",
