@@ -26,11 +26,12 @@ STAGES = ("fit", "sample")
 TROUBLES = ("none", "ties", "one time", "separation", "one event", "all events", "rare level")
 FORMULAS = ("x", "x + z", "x * z", "x + since(onset)")
 DESIGNS = ({}, {}, {"strata": "site"}, {"entry": "entry"}, {"weights": "w"}, {"cluster": "family"})
+REDRAWS = 4  # the sampled models of one shape, which takes far longer to compile than to sample
 Calls = dict[str, Callable[[], Any]]
 
 
-def model(number: int) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """A cohort of 5 to 60 rows, and how to fit it."""
+def model(number: int, redraw: int = 0) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """A cohort of 5 to 60 rows, and how to fit it. A redraw has other covariates and weights."""
     rng = np.random.default_rng(runner.seed_of("small models", number))
     rows, trouble = int(rng.choice([5, 8, 12, 20, 35, 60])), TROUBLES[number % len(TROUBLES)]
     x, z = rng.permutation(rows) % 2, rng.normal(size=rows)
@@ -61,18 +62,24 @@ def model(number: int) -> tuple[pd.DataFrame, dict[str, Any]]:
         "spans": (None, 1, 2, 2)[rng.integers(4)],
         "ties": ("breslow", "efron")[rng.integers(2)],
     }
+    design = DESIGNS[rng.integers(len(DESIGNS))]
+    if redraw:
+        rng = np.random.default_rng(runner.seed_of("small models", number, redraw))
+        data = data.assign(z=rng.standard_t(2, rows), w=rng.uniform(0.5, 3, rows))
+        data["x"] = x if trouble == "separation" else rng.permutation(x)
     roles = {"time": "time", "event": "event", "progress": False}
-    return data, roles | options | DESIGNS[rng.integers(len(DESIGNS))]
+    return data, roles | options | design
 
 
 def _shared_questions(result: Any, fit: sttv.Fit, data: pd.DataFrame) -> Calls:
     times = fit.origin + (fit.tau - fit.origin) * np.array([0.3, 1.0])
+    rest = {"z": 0} if "z" in fit.terms else {}
     return {
         "print": lambda: str(result),
         "effects": result.effects,
         "timing": result.timing,
         "zero_regions": result.zero_regions,
-        "contrast": lambda: result.contrast({"x": 1, "z": 0}, {"x": 0, "z": 0}, times),
+        "contrast": lambda: result.contrast({"x": 1} | rest, {"x": 0} | rest, times),
         "survival": lambda: result.survival(data[:2], times),
         "predict_survival": lambda: result.predict_survival(data[:2], times),
         "marginal": lambda: result.marginal("x", times).differences,
@@ -88,7 +95,8 @@ def _saved(result: Any, folder: Path) -> str:
 
 def _calls(number: int, stage: str, folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
     """Each call in turn. It stops once the fit or the posterior is refused."""
-    (data, options), made = model(number), {}
+    data, options = model(*divmod(number, REDRAWS)) if stage == "sample" else model(number)
+    made: dict[str, Any] = {}
     yield "fit", lambda: made.setdefault("fit", sttv.fit(data, **options))
     if (fit := made.get("fit")) is None:
         return
