@@ -16,7 +16,6 @@ from sttv_prob.frequentist.inference.smoothing import as_spline
 from sttv_prob.frequentist.solver.newton import Optimum
 from sttv_prob.risk.protocol import Objective
 
-_PROBABLE = 0.9
 _SEED = 0  # that of `fit`, so that a default adaptive fit's average serves
 
 
@@ -94,9 +93,9 @@ def shown_range(evidence: Evidence, level: float) -> tuple[Floats, Floats]:
 
 
 def changes_direction(evidence: Evidence, level: float) -> Bools:
-    """Whether each sign is probable at some time, in an effect that is shown to vary."""
+    """Whether each sign is as probable as ``level`` at some time, in an effect that is shown to vary."""
     positive, negative = evidence.average.positive, evidence.average.negative
-    both = np.minimum(positive.max(axis=1), negative.max(axis=1)) > _PROBABLE
+    both = np.minimum(positive.max(axis=1), negative.max(axis=1)) > level
     return both if evidence.p_constant is None else both & (evidence.p_constant < 1 - level)
 
 
