@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Protocol
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 
+BLUNT = 0.03  # from this eta on, single events leave no ripples in the objective
+
 
 class Trial(NamedTuple):
     """A surrogate at the free parameters, with what its derivatives will reuse."""

@@ -33,7 +33,7 @@ class Sttv(Estimator):
         likelihood, cox, bases, recipe, settings, robust, starts, effort, *_ = problem
         cv, basis = None, next(iter(bases.values()))
         if len(bases) > 1:
-            cv = cross_validate(likelihood, recipe, bases, effort)
+            cv = cross_validate(likelihood, recipe, cox, bases, effort)
             basis = bases[cv["spans"][cv["chosen"]].item()]
         objective, optimum = fit_paper(likelihood, recipe, basis, cox)
         optimum, compared = try_starts(objective, optimum, starts, effort)

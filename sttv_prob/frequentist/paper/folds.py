@@ -8,23 +8,64 @@ import numpy as np
 from sttv_prob.arrays import Bools, Floats
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.model import Model
-from sttv_prob.frequentist.paper.recipe import fit_paper, paper_model
-from sttv_prob.frequentist.solver.cox import fit_cox
-from sttv_prob.frequentist.solver.newton import maximise_gradually
-from sttv_prob.risk.protocol import Point, Split
+from sttv_prob.frequentist.paper.recipe import paper_model
+from sttv_prob.frequentist.solver.cox import CoxFit, fit_cox
+from sttv_prob.frequentist.solver.newton import FIRST_ETA, Optimum, maximise_gradually
+from sttv_prob.frequentist.solver.refit import refit
+from sttv_prob.frequentist.solver.stalls import escape_stalls
+from sttv_prob.risk.protocol import Likelihood, Objective, Point, Split
 from sttv_prob.settings import Recipe
 
 # Candidates differ by whole units of log likelihood, so a fold needs few digits.
 _TOLERANCE = 1e-3
 # A trial fit holds its coefficients to about this size per SD, and stops at this eta.
 _TRIAL_SIZE, _TRIAL_ETA, _TRIAL_TOLERANCE = 3.0, 0.03, 0.1
+# With alpha below this share of its eta, the first stage has no dead zone to speak of, and so one
+# maximum. With a wider one, a start that had seen the held-out rows would flatter a candidate.
+_NARROW = 0.67
 
 
-class Fitted(NamedTuple):
-    """A candidate's fit to a training part."""
+class Candidate(NamedTuple):
+    """A basis, with what all the folds share of it."""
 
-    model: Model
-    free: Floats
+    basis: Basis
+    exit_grams: Floats  # of the whole study
+    guess: Floats | None  # its trial fit to the whole study, at the first stage
+    warm: bool  # the paper's fit may start there too
+
+
+def _trial(likelihood: Likelihood, model: Model, eta: float) -> Objective:
+    """The objective under a mild ridge, with the threshold smoothed to ``eta``."""
+    ridge = model.varying[:, None, None] * np.eye(model.basis.size) / _TRIAL_SIZE**2
+    precision = model.precision + ridge * likelihood.dispersion
+    model = replace(model, eta=np.maximum(model.eta, eta), precision=precision)
+    return likelihood.objective(model, lean=True, busy=True).with_model(model, blunt=True)
+
+
+def prepare(
+    likelihood: Likelihood, recipe: Recipe, cox: CoxFit, bases: dict[int, Basis], tried: list[int]
+) -> dict[int, Candidate]:
+    """The candidates, by their number of spans, of which those ``tried`` will have trial fits."""
+    near, found = None, {}
+    for spans, basis in bases.items():
+        grams, guess = likelihood.exit_grams(basis), None
+        model = paper_model(recipe, basis, likelihood, cox.coefficients, grams)
+        warm = bool(model.alpha.max() < _NARROW * FIRST_ETA)
+        if warm or spans in tried:
+            objective = _trial(likelihood, model, FIRST_ETA)
+            near = near or cox.point_of(objective)
+            near = maximise_gradually(objective, cox.start(model), _TRIAL_TOLERANCE, near).point
+            guess = near.free
+        found[spans] = Candidate(basis, grams, guess, warm)
+    return found
+
+
+def _from_guess(
+    objective: Objective, candidate: Candidate, tolerance: float, near: Point | None
+) -> Optimum:
+    assert candidate.guess is not None
+    near = near or objective.at(candidate.guess, rough=True)
+    return refit(objective, candidate.guess, tolerance, near, similar=True)
 
 
 class Fold:
@@ -34,50 +75,50 @@ class Fold:
     last pass over the rows guides the first steps of the next.
     """
 
-    def __init__(self, split: Split, recipe: Recipe, last: Fitted | None) -> None:
+    def __init__(self, split: Split, recipe: Recipe) -> None:
         self._training, self._testing = split.likelihoods()
         self._recipe, self._cox = recipe, fit_cox(self._training, _TOLERANCE)
-        self.last = last
         self._near: Point | None = None
         self._near_trial: Point | None = None
-        if last is not None:
-            self._near = self._training.objective(last.model).at(last.free, rough=True)
 
-    def _losses(self, fitted: Fitted) -> Floats:
-        return -self._testing.values(fitted.model, fitted.model.gamma(fitted.free))
-
-    def loss(self, basis: Basis) -> float:
-        """The paper's loss; infinite if the fit does not converge."""
-        objective, optimum = fit_paper(
-            self._training, self._recipe, basis, self._cox, _TOLERANCE, self._near
+    def _model(self, candidate: Candidate) -> Model:
+        grams = candidate.exit_grams - self._testing.exit_grams(candidate.basis)
+        return paper_model(
+            self._recipe, candidate.basis, self._training, self._cox.coefficients, grams
         )
+
+    def _losses(self, model: Model, point: Point) -> Floats:
+        return -self._testing.values(model, model.gamma(point.free))
+
+    def loss(self, candidate: Candidate) -> float:
+        """The paper's loss; infinite if the fit does not converge."""
+        objective = self._training.objective(self._model(candidate), lean=True)
+        if candidate.warm:
+            optimum = _from_guess(objective, candidate, _TOLERANCE, self._near)
+        else:
+            near = self._near or self._cox.point_of(objective)
+            start = self._cox.start(objective.model)
+            optimum = refit(objective, start, _TOLERANCE, near, similar=near is self._near)
+        optimum = escape_stalls(objective, optimum, _TOLERANCE)
         if not optimum.converged:
             return np.inf
-        self.last, self._near = Fitted(objective.model, optimum.point.free), optimum.point
-        return float(self._losses(self.last).sum())
+        self._near = optimum.point
+        return float(self._losses(objective.model, optimum.point).sum())
 
-    def loss_bound(self, basis: Basis, thin: Bools) -> float:
+    def loss_bound(self, candidate: Candidate, thin: Bools) -> float:
         """The least loss to be hoped for from a basis whose functions ``thin`` have few events.
 
         Those let the paper's fit run off to effects in the hundreds, over thousands of steps. A
         trial fit with a mild ridge takes a few, and predicts better. Wherever a thin function
-        acts, it is credited with the best loss that any curve could have.
+        acts, it is credited with the best loss that any curve could have. It starts at the guess,
+        which can only flatter it.
         """
-        training, testing = self._training, self._testing
-        model = paper_model(self._recipe, basis, training, self._cox)
-        ridge = model.varying[:, None, None] * np.eye(basis.size) / _TRIAL_SIZE**2
-        model = replace(
-            model,
-            eta=np.maximum(model.eta, _TRIAL_ETA),
-            precision=model.precision + ridge * training.dispersion,
-        )
-        objective = training.objective(model, lean=True)
-        near = self._near_trial or self._cox.point_of(objective)
-        optimum = maximise_gradually(objective, self._cox.start(model), _TRIAL_TOLERANCE, near)
+        objective = _trial(self._training, self._model(candidate), _TRIAL_ETA)
+        optimum = _from_guess(objective, candidate, _TRIAL_TOLERANCE, self._near_trial)
         if not optimum.converged:
             return -np.inf
         self._near_trial = optimum.point
-        _, _, times, weight = testing.clocks[0]
-        best = weight * (np.log(weight) - testing.efron)
-        losses = self._losses(Fitted(model, optimum.point.free))
-        return float(np.where(basis(times) @ thin > 0, best, losses).sum())
+        _, _, times, weight = self._testing.clocks[0]
+        best = weight * (np.log(weight) - self._testing.efron)
+        losses = self._losses(objective.model, optimum.point)
+        return float(np.where(candidate.basis(times) @ thin > 0, best, losses).sum())

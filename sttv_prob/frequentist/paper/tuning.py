@@ -2,7 +2,6 @@
 
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,8 @@ import pandas as pd
 from sttv_prob.arrays import Bools, Floats
 from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.penalty import gram
-from sttv_prob.frequentist.paper.folds import Fitted, Fold
+from sttv_prob.frequentist.paper.folds import Candidate, Fold, prepare
+from sttv_prob.frequentist.solver.cox import CoxFit
 from sttv_prob.parallel import run_tasks
 from sttv_prob.risk.protocol import Likelihood, Split
 from sttv_prob.settings import Effort, Recipe
@@ -21,20 +21,16 @@ _OUTCLASSED = "too few events in some spans, and trial fits show that it cannot 
 _ROUNDS = (0, 1, 3, 6, None)
 
 
-class _Task(NamedTuple):
-    """What one fold is to do. Candidates go by their number of spans."""
-
-    split: Split
-    last: Fitted | None
-    fitted: dict[int, Basis]
-    tried: dict[int, tuple[Basis, Bools]]  # with their thin functions
-
-
-def _run_fold(task: _Task, recipe: Recipe) -> tuple[dict[int, float], Fitted | None]:
-    fold = Fold(task.split, recipe, task.last)
-    losses = {spans: fold.loss(basis) for spans, basis in task.fitted.items()}
-    losses |= {spans: fold.loss_bound(*trial) for spans, trial in task.tried.items()}
-    return losses, fold.last
+def _run_fold(
+    split: Split,
+    recipe: Recipe,
+    fitted: dict[int, Candidate],
+    tried: dict[int, tuple[Candidate, Bools]],
+) -> dict[int, float]:
+    """The losses of some candidates, and bounds for others, by their number of spans."""
+    fold = Fold(split, recipe)
+    losses = {spans: fold.loss(candidate) for spans, candidate in fitted.items()}
+    return losses | {spans: fold.loss_bound(*trial) for spans, trial in tried.items()}
 
 
 def _why_unfit(basis: Basis, trainings: list[Floats]) -> str:
@@ -59,6 +55,7 @@ def _thin_functions(basis: Basis, trainings: list[Floats], varying: int) -> Bool
 def cross_validate(
     likelihood: Likelihood,
     recipe: Recipe,
+    cox: CoxFit,
     bases: dict[int, Basis],
     effort: Effort,
 ) -> pd.DataFrame:
@@ -81,15 +78,19 @@ def cross_validate(
     thin = {spans: _thin_functions(bases[spans], times, varying) for spans in fit}
     doubtful = [spans for spans in fit[1:] if thin[spans].any()]
     sound = [spans for spans in fit if spans not in doubtful]
-    lasts: list[Fitted | None] = [None] * len(parts)
+    ready = prepare(likelihood, recipe, cox, {k: bases[k] for k in fit}, doubtful)
     losses = {spans: np.full(len(parts), np.inf) for spans in bases}
 
     def score(numbers: range, fitted: list[int], tried: list[int]) -> None:
-        work = {k: bases[k] for k in fitted}, {k: (bases[k], thin[k]) for k in tried}
-        tasks = [_Task(parts[number], lasts[number], *work) for number in numbers]
-        run = partial(_run_fold, recipe=recipe)
+        run = partial(
+            _run_fold,
+            recipe=recipe,
+            fitted={k: ready[k] for k in fitted},
+            tried={k: (ready[k], thin[k]) for k in tried},
+        )
+        tasks = [parts[number] for number in numbers]
         done = run_tasks(run, tasks, "Cross-validating", effort.n_jobs, effort.progress)
-        for number, (found, lasts[number]) in zip(numbers, done, strict=True):
+        for number, found in zip(numbers, done, strict=True):
             for spans, loss in found.items():
                 losses[spans][number] = loss
         reasons.update({k: _UNCONVERGED for k in fitted if np.isposinf(losses[k]).any()})

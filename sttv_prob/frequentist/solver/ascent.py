@@ -20,6 +20,7 @@ class Climb(NamedTuple):
     """The outcome of maximising a surrogate."""
 
     free: Floats
+    value: float
     gain: float
     converged: bool
     damping: float
@@ -110,4 +111,4 @@ def climb(
             # Damp enough to shorten this very step, however flat its direction.
             damping = max(3 * damping, 2 * promise / system.length(step))
         del trial
-    return Climb(here.free, here.value - first.value, converged, damping)
+    return Climb(here.free, here.value, here.value - first.value, converged, damping)

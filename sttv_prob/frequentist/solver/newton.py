@@ -8,20 +8,21 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from sttv_prob.arrays import Floats
-from sttv_prob.frequentist.solver.ascent import climb, penalty_noise, resolution
+from sttv_prob.frequentist.solver.ascent import Climb, climb, penalty_noise, resolution
 from sttv_prob.risk.protocol import Objective, Point
-from sttv_prob.risk.surrogate import Surrogate
+from sttv_prob.risk.surrogate import BLUNT, Surrogate
 
 # On the rise in the objective that a Newton step promises. 1e-12 is about 1e-6 standard errors.
 TOLERANCE = 1e-12
-_ROUGH_TOLERANCE = 0.1
+ROUGH_TOLERANCE = 0.1
 _MOST_PASSES = 150
 # Rough information does for a tolerance as loose as the first, or a gain above the second.
 _STEERING, _FAR = 1e-3, 1.0
 # After a step this small, in the objective and per SD, the expansion's error is far below the fast
 # engine's own.
 _LAST_GAIN, _LAST_STEP = 1e-3, 0.003
-_ETA_SCHEDULE, _BLUNT = (0.3, 0.1, 0.03, 0.01, 0.003), 0.03
+FIRST_ETA, STAGE_DAMPING = 0.3, 1e-2
+_ETA_SCHEDULE = (FIRST_ETA, 0.1, 0.03, 0.01, 0.003)
 
 
 class Optimum(NamedTuple):
@@ -48,11 +49,27 @@ def _polished(objective: Objective, surrogate: Surrogate, point: Point) -> Point
     return objective.beside(point, point.free + step)
 
 
-def maximise(objective: Objective, here: Point, tolerance: float = TOLERANCE) -> Optimum:
+def _length(objective: Objective, step: Floats) -> float:
+    """The most that a step in the free parameters can move the effects, per SD."""
+    return float(np.linalg.norm(np.abs(objective.model.gamma(step)).max(axis=1)))
+
+
+def is_last(objective: Objective, step: Floats, gain: float, tolerance: float) -> bool:
+    """Whether a pass after this step on a surrogate would find less than ``tolerance`` to gain.
+
+    The information changes by a share of about the step's length, and so its square is left.
+    """
+    return gain * _length(objective, step) ** 2 < tolerance
+
+
+def maximise(
+    objective: Objective, here: Point, tolerance: float = TOLERANCE, *, confirm: bool = True
+) -> Optimum:
     """Maximise the objective from ``here``.
 
     Each pass expands the likelihood in beta and maximises that `Surrogate`. If the objective does
-    not rise as promised, the next try is charged for moving beta, as in a trust region.
+    not rise as promised, the next try is charged for moving beta, as in a trust region. Unless
+    it is to ``confirm`` the maximum, it makes no pass after a step that `is_last`.
     """
     model = objective.model
     steering = tolerance >= _STEERING
@@ -73,12 +90,20 @@ def maximise(objective: Objective, here: Point, tolerance: float = TOLERANCE) ->
                 return Optimum(_polished(objective, surrogate, here), True, passes)
             caution = 0.0
             continue
+        step = moved.free - here.free
+        if not (confirm or caution) and is_last(objective, step, moved.gain, tolerance):
+            last = moved
+            if not moved.converged:
+                last = climb(surrogate, moved.free, metric, tolerance, moved.damping)
+            gain = last.value - moved.value + moved.gain
+            if last.converged and is_last(objective, last.free - here.free, gain, tolerance):
+                return Optimum(objective.beside(here, last.free), True, passes)
         settled = about.engine.name == "fast" and not caution and (steering or not about.rough)
         if settled and moved.gain < _LAST_GAIN * dispersion:
             last = climb(surrogate, moved.free, metric, tolerance, moved.damping)
-            step = np.linalg.norm(np.abs(model.gamma(last.free - here.free)).max(axis=1))
+            length = _length(objective, last.free - here.free)
             # Constant effects are summed exactly, and owe their standard errors more digits.
-            if last.converged and step < _LAST_STEP * (1 if model.varying.any() else 1e-3):
+            if last.converged and length < _LAST_STEP * (1 if model.varying.any() else 1e-3):
                 return Optimum(objective.beside(here, last.free), True, passes)
         del surrogate
         far = steering or moved.gain > _FAR * dispersion
@@ -96,19 +121,42 @@ def maximise(objective: Objective, here: Point, tolerance: float = TOLERANCE) ->
     return Optimum(here, False, _MOST_PASSES)
 
 
-def _head_start(objective: Objective, start: Floats, near: Point | None) -> Point:
+def stages_of(objective: Objective) -> list[Objective]:
+    """The objective with its threshold smoothed more, from the bluntest on."""
+    model = objective.model
+    return [
+        objective.with_model(replace(model, eta=np.maximum(model.eta, eta)), blunt=eta >= BLUNT)
+        for eta in _ETA_SCHEDULE * model.thresholded
+        if eta > model.eta[model.varying].min()
+    ]
+
+
+def climb_each(
+    stages: Sequence[Objective], point: Point, start: Floats, tolerance: float, damping: float
+) -> Climb:
+    """Climb the surrogate of each objective in turn, with no pass over the rows.
+
+    The outcome has the whole value of the last, and the gain of all.
+    """
+    information = stages[0].information(point)
+    metric, free, gain = damping_metric(stages[0], information), start, 0.0
+    for stage in stages:
+        surrogate = stage.surrogate(point, information, start)
+        moved = climb(surrogate, free, metric, tolerance, damping)
+        free, gain, value = moved.free, gain + moved.gain, moved.value + surrogate.offset
+        del surrogate
+        damping = STAGE_DAMPING
+    return moved._replace(value=value, gain=gain)
+
+
+def head_start(objective: Objective, start: Floats, near: Point | None) -> Point:
     """Where to begin: at ``start``, or as far on from it as the expansion at ``near`` leads."""
     if near is None:
         return objective.at(start)
-    model = objective.model
-    information = objective.information(near)
-    surrogate = objective.surrogate(near, information, start)
-    metric = damping_metric(objective, information)
-    moved = climb(surrogate, start, metric, 1e-3, float(model.thresholded))
+    moved = climb_each([objective], near, start, 1e-3, float(objective.model.thresholded))
     there = objective.at(moved.free, rough=True)
     # Far from its own curves the expansion may mislead; then the objective falls short of it.
-    promised = surrogate.at(moved.free).value + surrogate.offset
-    return there if there.value > promised - moved.gain / 2 else objective.at(start, rough=True)
+    return there if there.value > moved.value - moved.gain / 2 else objective.at(start, rough=True)
 
 
 def maximise_gradually(
@@ -122,28 +170,15 @@ def maximise_gradually(
 
     ``near`` is a point of the same likelihood at similar curves, which saves the first passes.
     """
-    model = objective.model
-    stages = [
-        objective.with_model(replace(model, eta=np.maximum(model.eta, eta)), blunt=eta >= _BLUNT)
-        for eta in _ETA_SCHEDULE * model.thresholded
-    ]
+    stages = stages_of(objective)
     # The list hands each point on without keeping it: in a large study it is as large as the data.
-    handed = [_head_start(stages[0] if stages else objective, start, near)]
+    handed = [head_start(stages[0] if stages else objective, start, near)]
     del near
     if not stages:
         return maximise(objective, handed.pop(), tolerance)
-    point, _, passes = maximise(stages[0], handed.pop(), _ROUGH_TOLERANCE)
-    free = _sharpen(stages, point)
+    point, _, passes = maximise(stages[0], handed.pop(), ROUGH_TOLERANCE)
+    fine = 1e-4 * objective.likelihood.dispersion
+    free = climb_each(stages, point, point.free, fine, STAGE_DAMPING).free
     del point
     optimum = maximise(objective, objective.at(free, rough=tolerance >= _STEERING), tolerance)
     return optimum._replace(passes=passes + optimum.passes)
-
-
-def _sharpen(stages: Sequence[Objective], point: Point) -> Floats:
-    """Climb the surrogate of each objective in turn, with no pass over the rows."""
-    free, information = point.free, stages[0].information(point)
-    metric = damping_metric(stages[0], information)
-    tolerance = 1e-4 * stages[0].likelihood.dispersion
-    for stage in stages:
-        free = climb(stage.surrogate(point, information), free, metric, tolerance, 1e-2).free
-    return free

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sttv_prob.arrays import Floats
-from sttv_prob.curves.basis import Basis
+from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
 from sttv_prob.frequentist.solver.newton import Optimum, maximise, maximise_gradually
 from sttv_prob.risk.protocol import Objective, Point
@@ -18,11 +18,21 @@ from sttv_prob.risk.protocol import Objective, Point
 _ESCAPE_BELOW, STALLED_BELOW = 1e-3, 1e-5
 
 
-def _in_dead_zone(basis: Basis, gamma: Floats, alpha: float, times: Floats) -> Floats:
-    """The basis where the effect is zero, and then a constant."""
-    design = basis(times)
-    design *= np.abs(design @ gamma)[:, None] < alpha
-    return np.column_stack([design, np.ones(len(times))])
+class _DeadZones:
+    """The ways in which a term's effect could change where it is zero, and then a constant."""
+
+    def __init__(self, model: Model, gamma: Floats) -> None:
+        self._model, self._gamma = model, gamma
+        self._times = self._design = np.empty(0)
+
+    def __call__(self, term: int, times: Floats) -> Floats:
+        if times is not self._times or self._model.basis.lags:  # or else the terms share it
+            self._times, self._design = times, self._model.basis_of(term)(times)
+        inside = np.abs(self._design @ self._gamma[term]) < self._model.alpha[term]
+        acting = np.flatnonzero(inside @ self._design)
+        ways = np.ones((len(acting) + 1, len(times)))
+        np.multiply(self._design.T[acting], inside, out=ways[:-1])
+        return ways.T
 
 
 def at_events(objective: Objective, point: Point) -> list[Floats]:
@@ -42,11 +52,9 @@ def zero_region_p_values(
     ``inflation`` is each term's design effect; by default, that of the weights.
     """
     model, likelihood = objective.model, objective.likelihood
-    gamma = model.gamma(point.free)
-    p_values = np.ones(len(gamma))
+    ways, p_values = _DeadZones(model, model.gamma(point.free)), np.ones(len(model.alpha))
     for term in np.flatnonzero(model.alpha).tolist():
-        way = partial(_in_dead_zone, model.basis_of(term), gamma[term], model.alpha[term])
-        score, information, _ = objective.along(point, {term: way})
+        score, information, _ = objective.along(point, {term: partial(ways, term)})
         score, (values, vectors) = score[:-1], np.linalg.eigh(information[:-1, :-1])
         # A direction that rests on less than about one event has no normal score.
         scale = information[-1, -1] / likelihood.clock_of(term).weight.sum()

@@ -13,7 +13,7 @@ from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
 from sttv_prob.risk.protocol import Along, Directions, Likelihood, Objective, Point
 from sttv_prob.risk.rows.baseline_errors import BaselineFit, RowInfluence
-from sttv_prob.risk.rows.coarse import coarsen
+from sttv_prob.risk.rows.coarse import Nodes, choose_nodes
 from sttv_prob.risk.rows.design import EventDesign
 from sttv_prob.risk.rows.engine import Engine
 from sttv_prob.risk.rows.information import Expansion, Information
@@ -35,7 +35,8 @@ class RowObjective(Objective):
         self.cells = engine.cells(breaks, fine=model.thresholded)
         if lean and self.cells and 0 < 3 * model.varying.sum() <= len(model.varying):
             self.cells.varying = np.flatnonzero(model.varying)
-        self._blunt = False
+        self._blunt, self._final = False, model
+        self._nodes: list[Nodes] = []  # the latest, which the copies for each stage share
 
     def with_model(self, model: Model, *, blunt: bool = False) -> Self:
         other = copy(self)
@@ -159,9 +160,15 @@ class RowObjective(Objective):
                     model, point.free, 0.0, self.score(point), information, about.value
                 )
             return Quadratic(model, near, *self._linear_part(about, near), information, about.value)
-        if self._blunt and about.information.share is not None:
-            return Thresholded(model, *coarsen(model, self.engine.times, about))
-        return Thresholded(model, self.design, about)
+        return Thresholded(model, *(self._coarse(about) if self._blunt else (self.design, about)))
+
+    def _coarse(self, about: Expansion) -> tuple[EventDesign, Expansion]:
+        final, times = self._final, self.engine.times
+        if (slots := choose_nodes(final, times, about.information)) is None:
+            return self.design, about
+        if not (self._nodes and np.array_equal(self._nodes[0].slots, slots)):
+            self._nodes[:] = [Nodes(final, times, slots)]
+        return self._nodes[0].design, self._nodes[0].gather(about)
 
     def along(self, point: Point, directions: Directions, *, cross: bool = False) -> Along:
         about, chosen = point.sums, np.array([*directions])

@@ -42,9 +42,9 @@ def test_a_candidate_with_a_thin_tail_wins_if_the_data_need_it():
 def test_one_failed_fold_spares_the_others(monkeypatch):
     calls, loss = [], folds.Fold.loss
 
-    def failing(fold, basis):
-        calls.append(basis.spans)
-        return loss(fold, basis) if basis.spans == 2 else np.inf
+    def failing(fold, candidate):
+        calls.append(candidate.basis.spans)
+        return loss(fold, candidate) if candidate.basis.spans == 2 else np.inf
 
     monkeypatch.setattr(folds.Fold, "loss_bound", lambda *_: -np.inf)
     monkeypatch.setattr(folds.Fold, "loss", failing)

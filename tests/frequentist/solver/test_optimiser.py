@@ -26,6 +26,7 @@ def test_a_start_inside_the_dead_zone_is_escaped():
     assert late["lower"] > 0
 
 
+@pytest.mark.filterwarnings("ignore::sttv_prob.SupportWarning")
 def test_a_stall_that_is_not_escaped_is_reported(monkeypatch):
     data, options = stall_prone()
     monkeypatch.setattr(recipe, "escape_stalls", lambda objective, optimum, tolerance: optimum)
@@ -40,6 +41,7 @@ def test_an_unfinished_fit_says_so(method, monkeypatch):
     monkeypatch.setattr(newton, "_MOST_PASSES", 1)
     with pytest.warns(sttv.ConvergenceWarning, match="did not converge"):
         fit = fit_paper(300, spans=3, method=method)
+    monkeypatch.undo()
     assert not fit.converged
     assert "NOT CONVERGED" in str(fit)
 
