@@ -103,3 +103,11 @@ def test_periods_are_exact_though_the_curves_are_rounded():
     exact, fast = (quiet_fit(data, **model, engine=name) for name in ("exact", "fast"))
     assert fast.engine.step > 0
     pd.testing.assert_frame_equal(fast.periods([15, 40]), exact.periods([15, 40]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("onset", [np.nan, 2.0])
+def test_the_likelihood_of_a_few_new_rows(onset):
+    fit = quiet_fit(in_days(4), **OUTCOME, formula="since(dose)", method="regtv", spans=1)
+    rows = pd.DataFrame({"time": [8.0, 12.0], "event": [1, 0], "dose": [np.nan, onset]})
+    beta = 0.0 if np.isnan(onset) else fit.effects(6)["estimate"].item()
+    assert fit.log_partial_likelihood(rows) == pytest.approx(-np.log1p(np.exp(beta)), abs=1e-9)

@@ -47,7 +47,7 @@ def possible_lags(times: Floats, onsets: Floats) -> Floats | None:
     if longest <= 0:
         return np.ones(1)
     if step and longest / step < min(2 * _FINE_CELLS, len(times) * len(onsets)):
-        return longest - step * np.arange(np.ceil(longest / step - 1e-7))[::-1]
+        return longest - step * np.arange(max(np.ceil(longest / step - 1e-7), 1))[::-1]
     if len(times) * len(onsets) > 4 * _FINE_CELLS:
         return None
     lags = np.unique(times[:, None] - onsets)
