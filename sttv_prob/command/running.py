@@ -20,7 +20,7 @@ from sttv_prob.results.fit import Fit
 from sttv_prob.results.pooling.fits import PooledFit
 from sttv_prob.results.report.page import Source, render
 from sttv_prob.results.report.printing import as_text
-from sttv_prob.results.timing import Asked, ask
+from sttv_prob.results.timing import Asked, ask, checked_timing
 from sttv_prob.writing import write_file
 
 
@@ -46,8 +46,8 @@ def _say_periods(fit: Fit | PooledFit, periods: pd.DataFrame, asked: Asked) -> N
     for clock, terms in by_clock(record, np.flatnonzero(record.model.varying).tolist()):
         rows = periods[periods["term"].isin([record.schema.encoding.terms[term] for term in terms])]
         sizes = [
-            ("unknown", "") if np.isnan(ratio[0]) else sized(*ratio, bool(asked.efficacy))
-            for ratio in rows[["hazard_ratio", "lower", "upper"]].to_numpy()
+            ("unknown", "") if np.isnan(ratio) else sized(ratio, low, high, bool(asked.efficacy))
+            for ratio, low, high in rows[["hazard_ratio", "lower", "upper"]].to_numpy()
         ]
         spans = [ranges([span], clock.extent) for span in rows[["start", "end"]].to_numpy()]
         index = pd.MultiIndex.from_arrays([rows["term"].to_numpy(), spans])
@@ -60,7 +60,7 @@ def _say_periods(fit: Fit | PooledFit, periods: pd.DataFrame, asked: Asked) -> N
 
 def _say_results(fit: Fit | PooledFit, periods: pd.DataFrame, asked: Asked) -> None:
     _say(f"\n{flags.in_flags(as_text(fit._analysis, asked))}")
-    fit.timing(asked.level, asked.margin)  # for its warnings
+    checked_timing(fit._analysis, asked, None)  # for its warnings
     tests = fit.tests()[["p_no_effect", "p_constant"]].rename_axis(None)
     _say("\nTests of no effect at any time, and of a constant effect:")
     _say(textwrap.indent(tests.map(p_value).to_string(), "  "))

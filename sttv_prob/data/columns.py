@@ -120,10 +120,10 @@ def events(column: pd.Series) -> Bools:
 def suggests_censoring(name: str) -> bool:
     """Whether a name or label reads as if 1 meant that there was no event, as CDISC's CNSR does."""
     words = set(re.findall(r"[a-z]+|=", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
-    negated = words & {"not", "non", "no", "un", "event", "dead", "death", "died", "="}
-    is_flag = any(re.fullmatch(r"(?!un|non|not)\w*(cnsr|censor)\w*|cens|cnsd", w) for w in words)
-    either = is_flag and not words & {"not", "non", "no", "un", "=", "or"}
-    return either or (bool(words & {"alive", "survived", "living"}) and not negated)
+    if words & {"not", "non", "no", "un", "or", "=", "failure", "loss"}:  # death-censored failure
+        return False
+    is_flag = any(re.fullmatch(r"(?!un|non|not)\w*(cnsr|censor)\w*|cens", word) for word in words)
+    return is_flag or bool(words & {"alive", "survived"} and not words & {"dead", "death", "died"})
 
 
 def _are_numbers(levels: list[str]) -> bool:

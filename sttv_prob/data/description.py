@@ -74,20 +74,20 @@ class Description:
 
     def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame, with the description of its columns."""
-        ranges = {}
+        described: dict[str, Any] = {}
         for key, by_column in vars(self).items():
             if own := {name: value for name, value in by_column.items() if name in frame}:
                 frame.attrs[key] = own
-                ranges |= dict.fromkeys(own)
-        if ranges:
-            frame.attrs["ranges"] = {name: value_range(frame[name]) for name in ranges}
+                described |= own
+        if described:
+            frame.attrs["ranges"] = {name: value_range(frame[name]) for name in described}
         return frame
 
     @classmethod
     def of(cls, data: Any, frame: pd.DataFrame) -> "Description":
         """What the `attrs` of ``data`` still say of its columns that are in ``frame``."""
         attrs = data.attrs if isinstance(data, pd.DataFrame) else {}
-        found = {
+        found: dict[str, Any] = {
             key: attrs[key] if isinstance(attrs.get(key), Mapping) else {}
             for key in ("labels", "value_labels", "units", "ranges")
         }

@@ -59,7 +59,7 @@ class Spread:
         A term in since() is not centred, for it must stay zero before its onset.
         """
         low, high, lagged = self.low + taken, self.high + taken, np.not_equal(clock, 0)
-        for at in np.flatnonzero(lagged):
+        for at in np.flatnonzero(lagged).tolist():
             _refuse_unvarying_exposure(low[at], high[at], self.always[at], terms[at])
             low[at], high[at] = 0.0, max(-low[at], high[at])
         _refuse_flat_or_vast(low, high, terms)

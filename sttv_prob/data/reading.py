@@ -84,7 +84,7 @@ def usable_rows(
         weight = columns.non_negative(given[roles.weights][kept])
         kept[np.flatnonzero(kept)[weight == 0]] = False
     if not empty:
-        refuse_empty(kept.sum(), len(weight), missing, roles)
+        refuse_empty(int(kept.sum()), len(weight), missing, roles)
     return Rows(given if kept.all() else given[kept], weight[weight > 0], kept, dropped, missing)
 
 

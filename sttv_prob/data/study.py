@@ -1,6 +1,7 @@
 """A study as validated arrays: what every fit works on once the frame is left behind."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -36,8 +37,12 @@ class Study:
 
     def subset(self, keep: Bools) -> "Study":
         """The study of the rows to keep."""
-        parts = (getattr(self, own.name) for own in fields(self))
-        return Study(*(part[..., keep] if isinstance(part, np.ndarray) else part for part in parts))
+        arrays: dict[str, Any] = {
+            name: part[..., keep]
+            for name, part in vars(self).items()
+            if isinstance(part, np.ndarray)
+        }
+        return replace(self, **arrays)
 
     @property
     def size(self) -> float:

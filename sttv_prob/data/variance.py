@@ -22,7 +22,10 @@ class _Units(NamedTuple):
 def _units(study: Study) -> _Units:
     recurring, weighted = np.bincount(study.subject[study.event]) > 1, study.weight != 1
     return _Units(
-        study.cluster.max() + 1, recurring.sum(), weighted.sum(), int(not study.counts_subjects)
+        *map(
+            int,
+            (study.cluster.max() + 1, recurring.sum(), weighted.sum(), not study.counts_subjects),
+        )
     )
 
 

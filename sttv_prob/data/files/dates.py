@@ -62,7 +62,7 @@ def _parse_near(texts: Sequence[str], layout: str) -> pd.DatetimeIndex:
 def _parse(texts: Sequence[str], layout: str) -> pd.DatetimeIndex:
     """The dates, also those such as 9999-12-31 that lie beyond the range of pandas 2."""
     found = _parse_near(texts, layout)
-    years = {at: _YEAR.search(texts[at]) for at in np.flatnonzero(found.isna())}
+    years = {at: _YEAR.search(texts[at]) for at in np.flatnonzero(found.isna()).tolist()}
     far = {at: int(year[0]) for at, year in years.items() if year and not "17" < year[0] < "22"}
     if not far:
         return found

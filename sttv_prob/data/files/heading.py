@@ -78,7 +78,7 @@ def _recurs(rows: Rows, at: int, numeric: np.ndarray) -> bool:
 def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str] | None:
     """The names from a header of two rows, whose upper cells are merged over groups of columns."""
     upper, lower = map(list, zip(*zip_longest(upper, lower, fillvalue=""), strict=True))
-    groups = list(accumulate(upper, lambda before, cell: cell or before))
+    groups: list[str] = list(accumulate(upper, lambda before, cell: cell or before))
     grouped = {
         at
         for at in range(1, len(upper))
@@ -164,7 +164,7 @@ def find_heading(rows: Rows, options: Options, table: Table) -> Heading:
         raise InputError(f"`header` is {options.header}, but that row is empty or past the end.")
     if row > used[0]:
         table.add_fact("left out", f"{row} row{'s' * (row > 1)} above the header")
-    start, units = row + 1, {}
+    start, units = row + 1, dict[int, str]()
     for at in (at for at in used if at > row):
         if values[at].any() or words[at, numeric].sum() < max(1, min(2, numeric.sum())):
             break
