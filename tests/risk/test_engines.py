@@ -11,8 +11,9 @@ from support import PAPER, complex_cohort, curves, fit_small, quiet_fit
 
 import sttv_prob as sttv
 from benchmarks.accuracy import CASES, WIDE_CASES, shifts
+from sttv_prob.parts import Whole
 from sttv_prob.results.fit import unpack
-from sttv_prob.risk.in_memory import assign_folds
+from sttv_prob.risk.folds import assign_folds
 from sttv_prob.risk.rows.engine import Engine
 
 
@@ -83,7 +84,7 @@ def test_memory_does_not_grow_as_events_times_subjects(engine):
 def test_folds_keep_clusters_whole():
     data = complex_cohort()
     study = unpack(fit_small(data, cluster="family"), None)[1].study
-    fold = pd.Series(assign_folds(study, 5, 0))
+    fold = pd.Series(assign_folds(Whole(study), study.cluster.max() + 1, 5, 0).plain[1])
     assert fold.nunique() == 5
     assert (fold.groupby(data["family"]).nunique() == 1).all()
 

@@ -26,10 +26,6 @@ class BaselineFit:
         self._fit = influence.BaselineFit(slots, log_total, steps, hazards.step_mean / hazards.step)
         self._exposure = partial(engine.exposure, beta, log_total)
 
-    @classmethod
-    def of(cls, engine, beta):
-        return cls(engine, beta)
-
     def errors(self) -> StepErrors:
         """What outlasts the rows."""
         return self._fit.errors()
@@ -42,6 +38,3 @@ class BaselineFit:
         )
         part = influence.PartInfluence(self._fit, rows, on_curves)
         return influence.Influence(self._fit, Whole(part), basis, len(on_curves))
-
-
-RowInfluence = BaselineFit.influence

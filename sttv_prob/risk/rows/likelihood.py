@@ -6,7 +6,7 @@ from sttv_prob.arrays import Bools, Floats, Ints
 from sttv_prob.curves.model import Model
 from sttv_prob.data.study import Study
 from sttv_prob.risk.baseline import Baseline, StepErrors
-from sttv_prob.risk.in_memory import InMemory
+from sttv_prob.risk.counts import Counted
 from sttv_prob.risk.protocol import Clock
 from sttv_prob.risk.rows.baseline_errors import BaselineFit
 from sttv_prob.risk.rows.blocks import FINE, ROUGH
@@ -15,7 +15,7 @@ from sttv_prob.risk.rows.objective import RowObjective
 from sttv_prob.risk.rows.residuals import Residuals
 
 
-class RowLikelihood(InMemory):
+class RowLikelihood(Counted):
     """It hands the effects at each event time to its `Engine`."""
 
     def __init__(self, study: Study, ties: str, engine: str, *, for_fold: bool = False) -> None:
@@ -37,7 +37,7 @@ class RowLikelihood(InMemory):
         )
 
     def baseline_errors(self, model: Model, gamma: Floats) -> StepErrors:
-        return BaselineFit.of(self.passes, model.effects(gamma, self.sets.time)).errors()
+        return BaselineFit(self.passes, model.effects(gamma, self.sets.time)).errors()
 
     def martingale(self, model: Model, gamma: Floats) -> Floats:
         return Residuals(self.passes, model.effects(gamma, self.passes.times)).martingale()

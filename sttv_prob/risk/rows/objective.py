@@ -11,8 +11,9 @@ from sttv_prob.arrays import Floats, pair_index, sum_by, symmetric_inverse
 from sttv_prob.curves.basis import bin_of
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
+from sttv_prob.risk.baseline import ClusterInfluence
 from sttv_prob.risk.protocol import Along, Directions, Likelihood, Objective, Point
-from sttv_prob.risk.rows.baseline_errors import BaselineFit, RowInfluence
+from sttv_prob.risk.rows.baseline_errors import BaselineFit
 from sttv_prob.risk.rows.coarse import Nodes, choose_nodes
 from sttv_prob.risk.rows.design import EventDesign
 from sttv_prob.risk.rows.engine import Engine
@@ -206,11 +207,11 @@ class RowObjective(Objective):
     def cluster_scores(self, point: Point) -> RowScores:
         return RowScores(self.engine, point.sums.beta, self.model, partial(self.slope, point.free))
 
-    def influence(self, point: Point, model: Model, gamma: Floats) -> RowInfluence:
+    def influence(self, point: Point, model: Model, gamma: Floats) -> ClusterInfluence:
         engine, bread = self.likelihood.passes, self.information(point) + self.model.penalty
-        baseline = BaselineFit.of(engine, model.effects(gamma, engine.sets.time))
+        baseline = BaselineFit(engine, model.effects(gamma, engine.sets.time))
         on_curves = symmetric_inverse(bread) @ self.cluster_scores(point).in_parameters
-        return RowInfluence(baseline, on_curves, self.model.basis, engine.study.cluster)
+        return baseline.influence(on_curves, self.model.basis, engine.study.cluster)
 
     def strain(self, point: Point) -> Callable[[Floats], float]:
         """Judged in the risk sets at some quantiles of the events."""

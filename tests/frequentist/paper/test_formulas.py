@@ -7,9 +7,11 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from support import EVERYTHING, complex_cohort, curves, fit_paper, fit_small, small_cohort
 
-from sttv_prob.frequentist.paper import folds, recipe
+from sttv_prob.frequentist.paper import folds
+from sttv_prob.frequentist.solver.stalls import escape_stalls
+from sttv_prob.parts import Whole
 from sttv_prob.results.fit import unpack
-from sttv_prob.risk.in_memory import assign_folds
+from sttv_prob.risk.folds import assign_folds
 
 
 def objective_of(fit):
@@ -114,13 +116,13 @@ def test_default_settings_are_the_papers():
 def test_cross_validation_refits_each_training_part_with_the_papers_loss(monkeypatch):
     data, options, fits = small_cohort(150), {"tau": 2.5, "standardize": False}, []
     monkeypatch.setattr(
-        folds, "fit_paper", lambda *a: fits.append(recipe.fit_paper(*a)) or fits[-1]
+        folds, "escape_stalls", lambda *a: fits.append(escape_stalls(*a)) or fits[-1]
     )
     fit = fit_small(data, spans=[1, 2], folds=3, **options)
-    fold = assign_folds(unpack(fit, None)[1].study, 3, 0)
+    fold = assign_folds(Whole(unpack(fit, None)[1].study), len(data), 3, 0).plain[1]
     assert np.bincount(fold).tolist() == [50, 50, 50]
     losses, sd = [], arrays(data)[2].std(axis=0)
-    for position, (_, optimum) in enumerate(fits):
+    for position, optimum in enumerate(fits):
         training, held_out = data[fold != position // 2], data[fold == position // 2]
         alpha = fit_small(training, **options).alpha.to_numpy()
         gamma = optimum.point.free.reshape(2, -1) / sd[:, None]
