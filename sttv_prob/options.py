@@ -126,6 +126,7 @@ def check_size_of(
         stratified=bool(study.stratum.any()),
         delayed=roles.entry is not None,
         training_share=(1 - 1 / folds) * (len(sieve.spans) > 1 and varying > 0),
+        onsets=len(study.onset),
     )
     check_shape(shape)
 

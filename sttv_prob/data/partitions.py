@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sttv_prob import limits
+from sttv_prob import memory
 from sttv_prob.data import labels, table
 from sttv_prob.errors import InputError, unknown_name
 from sttv_prob.parts import Partitions, Parts, Traffic, add
@@ -116,7 +116,7 @@ class Frames:
             table.select({name: [] for name in names}, names)  # which says so
         needed = self.rows * (_BYTES_PER_ROW + _BYTES_PER_VALUE * len(names))
         # Workers spill to disk what does not fit. The local scheduler must read it again instead.
-        self._keeps = _has_client() or needed < limits.MOST_BYTES / 2
+        self._keeps = _has_client() or needed < memory.allowed_bytes() / 2
         self._delayed = list(map(delayed(_positioned), frames, starts.tolist()))
         self._parts = self._open(self._delayed)
 
