@@ -1,13 +1,16 @@
 """Effective draws per CPU second of `sample`, by width and tuning, and on the bundled cohorts."""
 
 import argparse
+from contextlib import nullcontext
 from pathlib import Path
 from time import process_time
 
 import numpy as np
+import pandas as pd
 
 import sttv_prob as sttv
 from benchmarks.measuring import RESULTS
+from benchmarks.stock_nuts import stock_nuts, without_surrogate
 from studies import runner
 
 _COHORTS = {
@@ -29,21 +32,31 @@ def _wide_fit(terms: int) -> sttv.Fit:
     curves = {f"z{k}": shapes[k % 3] for k in range(terms)}
     data = sttv.simulate.cohort(1000, curves, seed=runner.seed_of("sampling", terms))
     formula = " + ".join(curves)
-    return sttv.fit(data, time="time", event="event", formula=formula, method="adaptive")
+    return sttv.fit(
+        data, time="time", event="event", formula=formula, method="adaptive", progress=False
+    )
 
 
-def by_width(terms: int, tuning: str, draws: int) -> runner.Arrays:
-    """Two chains, each with half as many iterations of warm-up as ``draws``."""
-    fit, options = _wide_fit(terms), {"tuning": tuning, "progress": False}
+def _ours(fit: sttv.Fit, tuning: str, draws: int) -> tuple[float, float, float, pd.Series]:
+    """The seconds to compile and to run, the steps a draw, and each term's effective draws."""
+    options = {"tuning": tuning, "progress": False}
     start = process_time()
-    sttv.sample(fit, draws=10, warmup=1, chains=1, max_tree_depth=1, **options)
+    sttv.sample(fit, draws=10, warmup=1, chains=1, **options)
     compiled = process_time()
     posterior = sttv.sample(fit, draws=draws, warmup=draws // 2, chains=2, **options)
-    seconds, ess = process_time() - compiled, posterior.diagnostics()["ess_bulk"]
+    seconds, steps = process_time() - compiled, posterior.idata.sample_stats["n_steps"].mean()
+    return compiled - start, seconds, float(steps), posterior.diagnostics()["ess_bulk"]
+
+
+def by_width(terms: int, tuning: str, sampler: str, draws: int) -> runner.Arrays:
+    """Two chains, each with half as many iterations of warm-up as ``draws``."""
+    run = stock_nuts if sampler == "stock NUTS" else _ours
+    with without_surrogate() if sampler == "no surrogate" else nullcontext():
+        compiling, seconds, steps, ess = run(_wide_fit(terms), tuning, draws)
     return {
-        "compile_seconds": compiled - start,
+        "compile_seconds": compiling,
         "seconds": seconds,
-        "steps_a_draw": float(posterior.idata.sample_stats["n_steps"].mean()),
+        "steps_a_draw": steps,
         "least_ess_per_second": ess.min() / seconds,
         "median_ess_per_second": ess.median() / seconds,
     }
@@ -52,7 +65,9 @@ def by_width(terms: int, tuning: str, draws: int) -> runner.Arrays:
 def on_cohort(name: str, seed: int) -> runner.Arrays:
     """The default call on an adaptive fit."""
     load, time, event, formula = _COHORTS[name]
-    fit = sttv.fit(load(), time=time, event=event, formula=formula, method="adaptive")
+    fit = sttv.fit(
+        load(), time=time, event=event, formula=formula, method="adaptive", progress=False
+    )
     start = process_time()
     posterior = sttv.sample(fit, seed=seed, progress=False)
     seconds, table, ours = process_time() - start, posterior.diagnostics(), fit.effects()
@@ -73,12 +88,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cache", type=Path, default=runner.ROOT / "replicates")
     parser.add_argument("--draws", type=int, default=300)
-    parser.add_argument("--only", choices=["sampling", "sampling_cohorts"])
-    options = parser.parse_args()
-    widths = [(p, tuning, options.draws) for p in (3, 10, 20) for tuning in ("fixed", "sampled")]
+    parser.add_argument("--only", choices=["sampling", "sampling_cohorts", "sampling_stock"])
+    options, tunings = parser.parse_args(), ("fixed", "sampled")
+    ours = [(p, tuning, "ours", options.draws) for p in (3, 10, 20) for tuning in tunings]
+    others = [(3, tuning, "stock NUTS", options.draws) for tuning in tunings]
+    others += [(10, "fixed", name, options.draws) for name in ("stock NUTS", "no surrogate")]
+    others += [(10, "sampled", "no surrogate", options.draws)]
     for name, function, keys, labels in (
-        ("sampling", by_width, widths, ("terms", "tuning")),
+        ("sampling", by_width, ours, ("terms", "tuning", "sampler")),
         ("sampling_cohorts", on_cohort, [(name, 0) for name in _COHORTS], ("cohort",)),
+        ("sampling_stock", by_width, others, ("terms", "tuning", "sampler")),
     ):
         if options.only in (None, name):
             cells = runner.run(function, keys, options.cache / name, jobs=1)

@@ -12,6 +12,7 @@ from sttv_prob.errors import InputError, SamplingWarning, SupportWarning, check_
 from sttv_prob.frequentist.solver.newton import maximise
 from sttv_prob.models.density import PriorArrays, SmoothedLikelihood
 from sttv_prob.models.prior import UNSEEN_SD, GaussianPrior, TuningPrior, choose_prior
+from sttv_prob.parts import as_parts
 from sttv_prob.results.analysis import Analysis
 from sttv_prob.risk.protocol import Point
 from sttv_prob.risk.traced import Approximations, Reference
@@ -41,7 +42,8 @@ class Target:
         self.record = record = analysis.record
         self.engine = record.settings.engine if engine is None else engine
         check_choice("engine", self.engine, ("auto", "exact", "fast"))
-        self.analysis = analysis.with_rows(*analysis.training_rows(data))
+        study, frame = analysis.training_rows(data)
+        self.analysis = analysis.with_rows(as_parts(study).only("The NumPyro model"), frame)
         self.likelihood = self.analysis.training()[0]
         self.objective = self.likelihood.objective(record.model)
         self.prior = choose_prior(record, tuning, prior)

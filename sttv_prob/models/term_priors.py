@@ -36,7 +36,7 @@ class CurvePrior:
         The typical length of the curve's correlation, as a share of its spans. By default 0.4;
         from about 3, curves are nearly level.
     p_zero : float, optional
-        The chance that the effect is exactly zero at any one time. By default 0.6.
+        The chance that the effect is exactly zero at any one time. By default 0.56.
 
     Examples
     --------

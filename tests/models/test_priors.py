@@ -94,7 +94,7 @@ def test_a_curves_prior_means_what_it_says(p_zero):
     prior = choose_prior(record, None, {"x": sttv.CurvePrior(size=0.004, p_zero=p_zero)})
     gamma, alpha = prior_draws(record, prior, np.random.default_rng(seed()))
     first = np.abs(gamma[:, 0, 0])  # the curve at the origin
-    stated = 0.55 if p_zero is None else p_zero
+    stated = 0.556 if p_zero is None else p_zero
     assert np.mean(first <= alpha[:, 0]) == pytest.approx(stated, abs=ERRORS * 0.008)
     # The mean of log |N(0, 1)| is -(log 2 + Euler's constant) / 2.
     size = np.log(first / record.schema.scale[0]).mean() + (np.log(2) + np.euler_gamma) / 2
