@@ -29,8 +29,9 @@ from sttv_prob.risk.traced import Reference
 # Chains start up to this many standard deviations from the centre, in every direction.
 _DISPERSION = 2.0
 _FIRST_STEP = 0.1
-_WINDOWS = (0.1, 0.3, 0.6, 1.0)  # their ends, as shares of the warm-up
+_WINDOWS = (0.1, 0.35, 0.8, 1.0)  # their ends, as shares of the warm-up
 _SHORTEST_WINDOW = 15  # from which anything but the step size is learnt
+_INERTIA = 20  # the draws that the old scale counts for
 _BLOCK, _RETREAT, _MOST_RETREATS = 250, 0.6, 3
 # The draws that a pool of tunings serves for.
 _POOL_LIFE, _POOL_LIFE_IN_WARM_UP = 20, 60
@@ -68,7 +69,7 @@ class Chains:
         varying, normals = np.flatnonzero(model.varying), curves.mean
         if isinstance(curves, TuningPrior):
             self._proposals, normals = Proposals(target, rng), curves.normals
-        elif model.thresholded and curves.covariance_root(varying) is not None:
+        elif model.thresholded and target.record.rho is None:  # the paper's prior is too vague
             self._proposals = Proposals(target, rng)
         with own_settings():
             centre = coordinates_of(target)[1]
@@ -76,6 +77,7 @@ class Chains:
         starts = zip(rng.spawn(effort.chains), centre + spread @ target.root.T, strict=True)
         self._chains = [_Chain(own, start, normals[varying]) for own, start in starts]
         self._step_size, self._retreats = _FIRST_STEP, 0
+        self._scale, self._spread = np.ones((2, len(centre)))
         self._rebuild()
 
     def _rebuild(self) -> None:
@@ -86,7 +88,8 @@ class Chains:
         )
         with own_settings():
             kernel = build_kernel(self._target, self.traced, self._coarse[1], quadratic, depth)
-            self._kernel = to_jax(kernel)
+            whitening = kernel.whitening * self._scale
+            self._kernel = to_jax(kernel._replace(whitening=whitening, spread=self._spread))
         self._kept: list[Floats] = []
 
     def _alpha(self, normals: Floats) -> Floats:
@@ -128,7 +131,8 @@ class Chains:
 
     def _unpacked(self, draws: Floats) -> Sample:
         model, runs, count = self._target.record.model, draws.shape[:2], len(STATISTICS)
-        values, gamma, own = np.split(draws, [count, count + model.parameter.size], axis=-1)
+        edges = np.cumsum([count, len(self._scale), model.parameter.size])
+        values, _, gamma, own = np.split(draws, edges, axis=-1)
         kinds = enumerate(STATISTICS.items())
         statistics = {name: values[..., at].astype(kind) for at, (name, kind) in kinds}
         statistics["tree_depth"] = np.floor(np.log2(statistics["n_steps"])).astype(int) + 1
@@ -141,22 +145,43 @@ class Chains:
         )
 
     def warm_up(self, iterations: int) -> None:
-        """Tune the step size, the proposal of tunings, and the surrogate."""
-        done, chains, approximations = 0, len(self._chains), self._target.approximations
+        """Tune the step size, the coordinates or the proposal of tunings, and the surrogate."""
+        done, chains = 0, len(self._chains)
         for end in sorted({round(iterations * share) for share in _WINDOWS} - {0}):
             stage = Stage("Warming up", iterations * chains, done * chains)
             length, done = end - done, end
-            draws = self._unpacked(self._run(length, stage, adapting=True))
+            packed = self._run(length, stage, adapting=True)
             self._step_size = float(np.exp(np.mean([np.log(c.step_size) for c in self._chains])))
-            if length < _SHORTEST_WINDOW:
-                continue
-            if self._proposals is not None and draws.normals is not None:
-                self._proposals.learn(np.concatenate(draws.normals))
-            level = self._coarse[0] + 1
-            poor = draws.statistics["accepted"].mean() < _LEAST_ACCEPTED
-            if poor and end < iterations and level <= approximations.FINEST:
-                self._coarse = level, approximations.at(level)
-                self._rebuild()
+            if length >= _SHORTEST_WINDOW and end < iterations:
+                self._learn(
+                    self._unpacked(packed), packed[..., len(STATISTICS) :][..., : len(self._scale)]
+                )
+
+    def _rescale(self, gamma: Floats, gradient: Floats) -> None:
+        """Learn each whitened coordinate's scale, where NUTS alone must cross the dead zones.
+
+        Those are wide, but their walls are steep. The draws measure the width, and the gradients
+        the walls, which limit the step and so count for three parts in four.
+        """
+        free = np.array([self._target.record.model.free(one) for one in gamma])
+        white = np.linalg.solve(self._target.root * self._scale, free.T).T
+        variance, steepness = (
+            (len(free) * values.var(axis=0) + _INERTIA) / (len(free) + _INERTIA)
+            for values in (white, gradient)
+        )
+        change = variance ** (1 / 8) / steepness ** (3 / 8)
+        self._scale, self._spread = self._scale * change, variance / change**2
+
+    def _learn(self, draws: Sample, gradient: Floats) -> None:
+        target, level = self._target, self._coarse[0] + 1
+        if self._proposals is None:
+            self._rescale(draws.pooled()[0], np.concatenate(gradient))
+        elif draws.normals is not None:
+            self._proposals.learn(np.concatenate(draws.normals))
+        poor = draws.statistics["accepted"].mean() < _LEAST_ACCEPTED
+        if poor and level <= target.approximations.FINEST:
+            self._coarse = level, target.approximations.at(level)
+        self._rebuild()
 
     def run_to(self, draws: int, cautious: bool) -> Sample:
         """So many draws of each chain after warm-up.

@@ -51,6 +51,7 @@ class Kernel(NamedTuple):
     whitening: (
         Any  # the covariance's root; with sampled tuning, the precision less the curves' prior
     )
+    spread: Any  # (free,): see `trajectory`
     quadratic: Quadratic | None
     depth: Depth
 
@@ -97,14 +98,14 @@ def build_kernel(
         depth = min(depth, _DEPTH_WITH_SAMPLED_TUNING)
     return Kernel(
         target.prior_arrays, likelihood, Surrogate(coarse, rounding), coordinates_of(target)[0],
-        whitening, quadratic, Depth(depth),
+        whitening, np.ones(len(whitening)), quadratic, Depth(depth),
     )  # fmt: skip
 
 
 def transition(
     kernel: Kernel, state: State, pool: Pool | None, noise: Noise | None, numbers: Any
 ) -> tuple[State, Any]:
-    """The next state; and in one array, which is quicker to pass, the draw and its `STATISTICS`.
+    """The next state; and in one array, which is quicker to pass, the `STATISTICS` and the draw.
 
     ``numbers`` holds a seed, an exponential variate, the step size and the acceptance rate to aim
     for. A step size of zero stands for the one that is being adapted.
@@ -150,7 +151,7 @@ def transition(
 
     key = jax.random.key(seed.astype(int), impl="threefry2x32")
     step_size = jnp.where(step_size > 0, step_size, jnp.exp(adaptation[0]))
-    before, after = trajectory(potential, len(position), step_size, kernel.depth.most, key)
+    before, after = trajectory(potential, kernel.spread, step_size, kernel.depth.most, key)
     proposed = position + whiten(after.z)
     (old, old_prior), (new, new_prior) = gamma_and_prior(position), gamma_and_prior(proposed)
     found = kernel.likelihood(new, by_term(alpha))
@@ -159,7 +160,7 @@ def transition(
     gamma, value = jnp.where(accept, new, old), jnp.where(accept, found, value)
     draw = [
         value + prior.log_density(gamma, normals), after.energy, after.diverging, after.accept_prob,
-        after.num_steps, step_size, accept, gamma.ravel(), normals.ravel(),
+        after.num_steps, step_size, accept, after.z_grad, gamma.ravel(), normals.ravel(),
     ]  # fmt: skip
     adaptation = _adapt(target_accept - after.accept_prob, adaptation)
     return State(jnp.where(accept, proposed, position), member, value, adaptation), jnp.hstack(draw)

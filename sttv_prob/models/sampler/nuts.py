@@ -7,6 +7,7 @@ correction. The model is then evaluated once a draw, and without a gradient.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from numpyro.distributions import biject_to
 from numpyro.infer.hmc import hmc
@@ -54,12 +55,17 @@ class Surrogate(NamedTuple):
 
 
 def trajectory(
-    potential: Callable[[Any], Any], size: int, step_size: Any, depth: int, key: Any
+    potential: Callable[[Any], Any], spread: Any, step_size: Any, depth: int, key: Any
 ) -> tuple[Any, Any]:
-    """NumPyro's states before and after one transition from zero, in whitened coordinates."""
-    initialise, transition = hmc(potential)
+    """NumPyro's states before and after one transition from zero, in whitened coordinates.
+
+    A path should last until its widest coordinates turn. So their ``spread`` takes the place of the
+    inverse mass, which under this kinetic energy only the check for a U-turn reads.
+    """
+    initialise, transition = hmc(potential, kinetic_fn=lambda _, momentum: momentum @ momentum / 2)
+    for_momentum, key = jax.random.split(key)
     before = initialise(
-        jnp.zeros(size), 0, step_size, adapt_step_size=False, adapt_mass_matrix=False,
+        0 * spread, 0, step_size, spread, adapt_step_size=False, adapt_mass_matrix=False,
         max_tree_depth=depth, rng_key=key,
     )  # fmt: skip
-    return before, transition(before)
+    return before, transition(before._replace(r=jax.random.normal(for_momentum, spread.shape)))

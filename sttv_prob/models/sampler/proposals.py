@@ -98,11 +98,12 @@ class Proposals:
         root, alpha = self._prior.given(self._basis, self._terms, normals)
         nearest = np.argmin(np.sum(table**2, axis=-1)[:, None] - 2 * normals @ table.mT, axis=-1)
         near = _Sites(*(part[terms, nearest] for part in self._sites))
-        # The nearest tabulated tuning lends its sites, which move with the dead zone's walls.
-        side = np.clip(near.theta / (near.alpha[..., None] + 1e-9), -1, 1)
+        # The nearest tabulated tuning lends its sites, which move with the wall that they are near.
+        side = np.clip(2 * near.theta / (near.alpha[..., None] + 1e-9), -1, 1)
+        outside = np.abs(near.theta) > near.alpha[..., None]
         shift = near.shift + near.precision * side * (alpha - near.alpha)[..., None]
         whitener = np.linalg.inv(root)
-        loose = self._gaussian(whitener, near.precision * (np.abs(side) == 1) / 2)
+        loose = self._gaussian(whitener, near.precision * outside / 2)
         close = self._gaussian(whitener, near.precision)
         centre = self._centre(close[0], shift)
         components = zip((root, whitener, -_log_diagonal(root)), loose, close, strict=True)
