@@ -184,13 +184,14 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "answers coverage": answers_coverage,
     **{name: _plain(name) for name in ("answers_trials", "answers_speed")},
     "wide": wide,
+    **{name: _plain(name) for name in ("calibration", "loo")},
     **{
         name: _plain(name)
         for name in ("independent", "rate", "theorems", "posterior", "sampler", "bands")
     },
     **{
         name: _plain(name, BENCHMARKS)
-        for name in ("accuracy", "reading", "sampling", "sampling_cohorts")
+        for name in ("accuracy", "reading", "sampling", "sampling_cohorts", "sampling_stock")
     },
 }
 

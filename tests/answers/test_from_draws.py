@@ -5,13 +5,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from support import fit_small, seed, small_cohort
+from chains import normal_limit
+from support import fit_small, small_cohort
 
 import sttv_prob as sttv
-from sttv_prob.models.accuracy import LikelihoodCheck
-from sttv_prob.models.posterior import Posterior
-from sttv_prob.models.target import Target
-from sttv_prob.results.fit import analysis_of
 
 DRAWS, TIMES = 200, [0.5, 1.5]
 PERSON = pd.DataFrame({"x": [0.5], "arm": 1})
@@ -23,11 +20,7 @@ def pair(event="first"):
     other = np.arange(300) % 3 == 0
     data = data.assign(first=data["event"] * ~other, second=data["event"] * other)
     fit = fit_small(data, event=event, formula="arm + x", constant=True)
-    theta, rng = analysis_of(fit).record.theta, np.random.default_rng(seed(len(event)))
-    free = rng.multivariate_normal(theta.gamma[:, 0], theta.covariance[:, 0, :, 0], (2, DRAWS // 2))
-    statistics = {"energy": rng.random(free.shape[:2]), "diverging": np.zeros(free.shape[:2], bool)}
-    gamma = np.repeat(free[..., None], theta.basis.size, axis=-1)
-    return fit, Posterior(Target(fit, None, None), gamma, statistics, LikelihoodCheck("exact"))
+    return fit, normal_limit(fit, DRAWS, len(event))
 
 
 def assert_alike(drawn, linear):
