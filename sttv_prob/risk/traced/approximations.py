@@ -11,7 +11,7 @@ from sttv_prob.curves.spline import standard_errors
 from sttv_prob.curves.threshold import soft_threshold
 from sttv_prob.progress import tick
 from sttv_prob.risk.choice import likelihood_of
-from sttv_prob.risk.in_memory import InMemory
+from sttv_prob.risk.counts import Counted
 from sttv_prob.risk.protocol import Objective, Point
 from sttv_prob.risk.rows.objective import RowObjective
 from sttv_prob.risk.rows.sets import RiskSets
@@ -86,7 +86,7 @@ class Approximations:
     FINEST = len(_LEVELS) - 1
 
     def __init__(self, objective: Objective, point: Point, covariance: Floats) -> None:
-        assert isinstance(objective.likelihood, InMemory)
+        assert isinstance(objective.likelihood, Counted)
         self._objective, self._point, self._covariance = objective, point, covariance
         self._likelihood, sets = objective.likelihood, RiskSets(objective.likelihood.study)
         self._cost, self._pairs, self._slots = exact_cost(sets), int(sets.sizes.sum()), sets.slots
