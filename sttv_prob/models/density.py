@@ -1,6 +1,7 @@
 """The NumPyro model as a function of its arrays, which JAX can compile once for many studies."""
 
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,10 @@ from sttv_prob.curves.tuning import correlation, tuning_from
 from sttv_prob.models.prior import GaussianPrior, Prior
 from sttv_prob.results.record import Record
 from sttv_prob.risk.traced import curves_of
+
+# ArviZ 1 imports NumPyro lazily. If `from numpyro.distributions import ...` comes next, that package
+# is left without the attribute for this submodule, which `numpyro.factor` reads.
+dist.distribution = import_module("numpyro.distributions.distribution")
 
 # A flat prior has no draws. `Predictive` gets them from a normal with this SD, per SD of the term.
 STAND_IN_SD = 2.5

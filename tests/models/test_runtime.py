@@ -1,6 +1,8 @@
 """Sampling as a guest in the user's process: settings, memory, interrupts and threads."""
 
 import gc
+import subprocess
+import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +12,7 @@ import jax
 import numpy as np
 import pytest
 from chains import cox_fit, short_run
-from support import fit_small
+from support import ROOT, fit_small
 
 import sttv_prob as sttv
 from sttv_prob.models import runtime, sampling, target
@@ -154,3 +156,11 @@ def test_a_small_cox_model_leaves_the_process_alive():
     fit = fit_small(data, event="status", formula="karno + age", constant=True)
     table = short_run(fit, draws=400).effects(10)
     assert np.abs((table["mean"] - fit.gamma[:, 0]) / table["sd"]).max() < 0.5
+
+
+def test_a_factor_works_when_arviz_was_imported_before_a_prior():
+    program = (
+        "import arviz; from numpyro.distributions import Normal; import sttv_prob.models, numpyro; "
+        "numpyro.factor('likelihood', 0.0)"
+    )
+    assert subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=False).returncode == 0
