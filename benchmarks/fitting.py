@@ -3,7 +3,7 @@
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from benchmarks.measuring import Job, run
+from benchmarks.measuring import Job, choose, run
 from sttv_prob.plots.panels import add_legend
 from studies import runner
 
@@ -19,6 +19,7 @@ SIZES = {
     "coxph": (500, 1000, 2000),
     "lifelines": (500, 1000),
 }
+JOBS = [Job(name, n, 3) for name, sizes in SIZES.items() for n in sizes]
 
 
 def draw(table: pd.DataFrame) -> plt.Figure:
@@ -35,11 +36,10 @@ def draw(table: pd.DataFrame) -> plt.Figure:
     return figure
 
 
-def main() -> None:
-    """Run everything that is installed, and write the table and the figure."""
-    jobs = [Job(name, n, 3) for name, sizes in SIZES.items() for n in sizes]
-    draw(run("fitting", jobs, __doc__)).savefig(runner.FIGURES / "benchmark.png", dpi=90)
+def update(chosen: list[Job]) -> None:
+    """Run those of the jobs that are installed, and write the table and the figure."""
+    draw(run("fitting", JOBS, chosen)).savefig(runner.FIGURES / "benchmark.png", dpi=90)
 
 
 if __name__ == "__main__":
-    main()
+    update(choose(JOBS, __doc__))

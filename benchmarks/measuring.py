@@ -42,19 +42,23 @@ class Job(NamedTuple):
 ROTTERDAM = (2982, 9)
 
 
-def _cohort(job: Job, folder: str) -> Path:
-    """The job's data: R's rotterdam, or the paper's three effects and then constant ones."""
+def cohort(n: int, terms: int) -> pd.DataFrame:
+    """R's rotterdam, or the paper's three effects and then constant ones."""
+    if (n, terms) == ROTTERDAM:
+        with tempfile.TemporaryDirectory() as folder:
+            text = Path(folder, "rotterdam.csv")
+            subprocess.run(["Rscript", RESULTS.parent / "peers.R", "rotterdam", text], check=True)
+            return pd.read_csv(text)
+    curves = [*sttv.simulate.PAPER_CURVES.values(), *np.resize([0.0, 0.2, -0.2], terms - 3)]
+    return sttv.simulate.cohort(n, curves, seed=runner.seed_of("benchmark", n, terms))
+
+
+def _stored(job: Job, folder: str) -> Path:
+    """The file of the job's data."""
     stored = Path(folder, f"{job.n}_{job.p}.pickle")
     text = stored.with_suffix(".csv")
     if not stored.exists():
-        if (job.n, job.p) == ROTTERDAM:
-            subprocess.run(["Rscript", RESULTS.parent / "peers.R", "rotterdam", text], check=True)
-            data = pd.read_csv(text)
-        else:
-            others = np.resize([0.0, 0.2, -0.2], job.p - 3)
-            curves = [*sttv.simulate.PAPER_CURVES.values(), *others]
-            data = sttv.simulate.cohort(job.n, curves, seed=runner.seed_of("benchmark", *job[1:]))
-        data.to_pickle(stored)
+        cohort(job.n, job.p).to_pickle(stored)
     if job.fit in IN_R and not text.exists():
         pd.read_pickle(stored).to_csv(text, index=False)
     return text if job.fit in IN_R else stored
@@ -93,23 +97,28 @@ def _table(rows: dict[Job, list[float]]) -> pd.DataFrame:
     return pd.DataFrame([(*job, *found) for job, found in rows.items()], columns=columns)
 
 
-def run(name: str, jobs: list[Job], description: str | None) -> pd.DataFrame:
-    """Measure the jobs that the command line asks for, and update the table ``name``."""
+def choose(jobs: list[Job], description: str | None) -> list[Job]:
+    """The jobs that the command line asks for."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("rows", nargs="*", help="patterns for fit:n:p, such as 'sttv:*' or '*:20'")
     patterns = parser.parse_args().rows or ["*"]
     chosen = [job for job in jobs if any(fnmatch(str(job), pattern) for pattern in patterns)]
     if not chosen:
         parser.error(f"no row matches. The rows are: {'; '.join(map(str, jobs))}")
+    return chosen
+
+
+def run(name: str, jobs: list[Job], chosen: list[Job]) -> pd.DataFrame:
+    """Measure the ``chosen`` jobs, and update them in the table ``name`` of all the ``jobs``."""
     unfinished = RESULTS / f"{name}.unfinished"
-    done = _rows(unfinished)
+    known, done = _rows(RESULTS / f"{name}.csv"), _rows(unfinished)
     with tempfile.TemporaryDirectory() as folder:
         for job in chosen:
             if job not in done and _installed(job):
-                done[job] = measure(job.fit, _cohort(job, folder))
+                done[job] = measure(job.fit, _stored(job, folder))
                 _table(done).to_csv(unfinished, index=False)
-            print(job, done.get(job, "is not installed"), flush=True)
-    known = _rows(RESULTS / f"{name}.csv") | done
+            print(job, done.get(job, "is not installed"), "before:", known.get(job), flush=True)
+    known |= done
     table = _table({job: known[job] for job in jobs if job in known})
     runner.write_table(table.to_dict("records"), RESULTS, name)
     unfinished.unlink(missing_ok=True)

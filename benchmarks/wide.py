@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from benchmarks.measuring import RESULTS, ROTTERDAM, Job, run
+from benchmarks.measuring import RESULTS, ROTTERDAM, Job, choose, run
 from studies import runner
 
 # Each piece of work, and what it is set against.
@@ -20,6 +20,7 @@ COMPARISONS = {
     "`save()`": (Job("save", 2000, 30), Job("adaptive", 2000, 30)),
     '`"sttv"`, one term varying': (Job("one varying", 1_000_000, 30), None),
 }
+JOBS = list(dict.fromkeys(job for pair in COMPARISONS.values() for job in pair if job))
 
 
 def write_comparisons(measured: pd.DataFrame) -> None:
@@ -35,6 +36,10 @@ def write_comparisons(measured: pd.DataFrame) -> None:
     runner.write_table(rows, RESULTS, "wide_comparisons")
 
 
+def update(chosen: list[Job]) -> None:
+    """Run those of the jobs that are installed, and write the tables."""
+    write_comparisons(run("wide", JOBS, chosen))
+
+
 if __name__ == "__main__":
-    jobs = dict.fromkeys(job for pair in COMPARISONS.values() for job in pair if job)
-    write_comparisons(run("wide", list(jobs), __doc__))
+    update(choose(JOBS, __doc__))

@@ -184,6 +184,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "answers coverage": answers_coverage,
     **{name: _plain(name) for name in ("answers_trials", "answers_speed")},
     "wide": wide,
+    **{name: _plain(name, BENCHMARKS) for name in ("approximations", "scaling")},
     **{name: _plain(name) for name in ("calibration", "loo")},
     **{
         name: _plain(name)

@@ -10,7 +10,7 @@ from sttv_prob.curves.basis import Basis
 from sttv_prob.curves.model import Model
 from sttv_prob.frequentist.paper.recipe import paper_model
 from sttv_prob.frequentist.solver.cox import CoxFit, fit_cox
-from sttv_prob.frequentist.solver.newton import FIRST_ETA, Optimum, maximise_gradually
+from sttv_prob.frequentist.solver.newton import FIRST_ETA, Optimum
 from sttv_prob.frequentist.solver.refit import refit
 from sttv_prob.frequentist.solver.stalls import escape_stalls
 from sttv_prob.risk.protocol import Likelihood, Objective, Point, Split
@@ -54,7 +54,7 @@ def prepare(
         if warm or spans in tried:
             objective = _trial(likelihood, model, FIRST_ETA)
             near = near or cox.point_of(objective)
-            near = maximise_gradually(objective, cox.start(model), _TRIAL_TOLERANCE, near).point
+            near = refit(objective, cox.start(model), _TRIAL_TOLERANCE, near, similar=False).point
             guess = near.free
         found[spans] = Candidate(basis, grams, guess, warm)
     return found

@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 from sttv_prob.arrays import Floats
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
+from sttv_prob.frequentist.solver.ascent import resolution
 from sttv_prob.frequentist.solver.newton import Optimum, maximise, maximise_gradually
 from sttv_prob.risk.protocol import Objective, Point
 
@@ -87,7 +88,8 @@ def escape_stalls(objective: Objective, optimum: Optimum, tolerance: float) -> O
         lifted = lifted_start(objective, optimum.point) if lifted is None else lifted
         gamma = np.where(stalled[:, None], lifted, model.gamma(optimum.point.free))
         rival = maximise_gradually(objective, model.free(gamma), tolerance)
-        if not (rival.converged and rival.point.value > optimum.point.value + 1e-3):
+        beaten = optimum.point.value + max(1e-3, 10 * resolution(optimum.point.value))
+        if not (rival.converged and rival.point.value > beaten):
             break
         optimum = rival._replace(passes=optimum.passes + rival.passes)
     return optimum

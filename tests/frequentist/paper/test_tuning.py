@@ -7,6 +7,8 @@ from support import quiet_fit
 
 import sttv_prob as sttv
 from sttv_prob.frequentist.paper import folds
+from sttv_prob.frequentist.solver import refit
+from sttv_prob.frequentist.solver.newton import maximise_gradually
 
 GBSG = {"time": "years", "event": "status", "formula": "hormon + log(nodes) + size + grade"}
 
@@ -51,3 +53,18 @@ def test_one_failed_fold_spares_the_others(monkeypatch):
     table = tuned(spans=[2, 13], method="regtv")
     assert calls == [2, 2, 2, 2, 13]
     assert "did not converge" in table["reason"].iloc[1]
+
+
+@pytest.mark.parametrize("strong", [False, True])
+def test_shared_work_leaves_the_losses_of_fits_from_the_papers_start(strong, monkeypatch):
+    """Weak effects start warm; strong ones, whose maxima hang on the start, must not."""
+    curves = {"x": lambda t: 0.5 - 0.3 * t, "z": 0.2}
+    data = sttv.simulate.cohort(1500, *[] if strong else [curves], seed=3)
+    model = {"time": "time", "event": "event", "formula": " + ".join(data.columns[2:])}
+    monkeypatch.setattr(refit, "_LARGE", 0)
+    shared = quiet_fit(data, **model, spans=[3, 5], folds=3).cv
+    monkeypatch.setattr(folds, "_NARROW", 0)
+    monkeypatch.setattr(folds, "refit", lambda *given, similar: maximise_gradually(*given))
+    plain = quiet_fit(data, **model, spans=[3, 5], folds=3).cv
+    # A fold stops within 0.001 of its maximum, or 0.05 SE, and its score is about 0.7 per SE.
+    assert_allclose(shared["loss"], plain["loss"], atol=0.1, rtol=0)

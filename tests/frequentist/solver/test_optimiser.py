@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support import PAPER, curves, fit_paper
+from support import PAPER, curves, fit_paper, quiet_fit
 
 import sttv_prob as sttv
 from sttv_prob.frequentist.paper import recipe
-from sttv_prob.frequentist.solver import newton
+from sttv_prob.frequentist.solver import ascent, newton
 
 
 def stall_prone():
@@ -44,6 +44,20 @@ def test_an_unfinished_fit_says_so(method, monkeypatch):
     monkeypatch.undo()
     assert not fit.converged
     assert "NOT CONVERGED" in str(fit)
+
+
+@pytest.mark.parametrize("engine", ["exact", "fast"])
+@pytest.mark.filterwarnings("ignore:The fit stalled at zero")  # as any misfit shows, at this size
+def test_an_objective_too_large_to_show_the_tolerance_takes_no_more_steps(engine, monkeypatch):
+    def steps(repeats):
+        taken = []
+        monkeypatch.setattr(ascent, "tick", lambda: taken.append(1))
+        data = sttv.simulate.cohort(400, seed=2).assign(repeats=repeats)
+        assert quiet_fit(data, **PAPER, spans=3, weights="repeats", engine=engine).converged
+        return len(taken)
+
+    # With absolute tolerances, the larger takes over 80,000 steps on the fast engine.
+    assert steps(10**9) < 2 * steps(10**3)
 
 
 def test_starts_report_how_far_the_optima_differ():
