@@ -1,4 +1,4 @@
-"""The difference in restricted mean survival in real two-arm trials, against Kaplan and Meier's.
+"""Restricted means and median times in real two-arm trials, against Kaplan and Meier's.
 
 It reads a table with the columns trial, time, event and arm, such as the trials that Robert Redd,
 Geoffrey Fell and Rifaquat Rahman rebuilt from published curves for the R package kmdata (MIT).
@@ -17,16 +17,32 @@ from studies import runner
 SHARES = (0.5, 0.75, 1.0)  # of the time for which both arms are followed, up to the last event
 
 
-def kaplan_meier_area(rows: pd.DataFrame, end: float) -> tuple[float, float]:
-    """The restricted mean, and its variance by Greenwood's formula."""
+def kaplan_meier(rows: pd.DataFrame, end: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The event times up to ``end``, the survival after each, and each one's Greenwood term."""
     times, failed = np.unique(
         rows["time"][rows["event"] & (rows["time"] <= end)], return_counts=True
     )
     at_risk = len(rows) - np.searchsorted(np.sort(rows["time"]), times)
-    areas = np.cumprod(1 - failed / at_risk) * np.diff(times, append=end)
-    later = np.cumsum(areas[::-1])[::-1]
-    variance = later**2 @ (failed / (at_risk * np.maximum(at_risk - failed, 1)))
-    return times.min(initial=end) + areas.sum(), variance
+    greenwood = failed / (at_risk * np.maximum(at_risk - failed, 1))
+    return times, np.cumprod(1 - failed / at_risk), greenwood
+
+
+def kaplan_meier_area(rows: pd.DataFrame, end: float) -> tuple[float, float]:
+    """The restricted mean, and its variance."""
+    times, alive, greenwood = kaplan_meier(rows, end)
+    areas = alive * np.diff(times, append=end)
+    return times.min(initial=end) + areas.sum(), np.cumsum(areas[::-1])[::-1] ** 2 @ greenwood
+
+
+def kaplan_meier_median(rows: pd.DataFrame) -> tuple[float, float]:
+    """The median, and the standard error that its Brookmeyer–Crowley limits imply; or NaN."""
+    times, alive, greenwood = kaplan_meier(rows, np.inf)
+    reach = 1.96 * alive * np.sqrt(np.cumsum(greenwood))
+    lower, median, upper = (
+        times[below.argmax()] if below.any() else np.nan
+        for below in (alive + side * reach <= 0.5 + 1e-12 for side in (-1, 0, 1))
+    )
+    return median, (median - lower if np.isnan(upper) else (upper - lower) / 2) / 1.96
 
 
 def compare(trial: pd.DataFrame) -> list[dict[str, object]]:
@@ -40,7 +56,19 @@ def compare(trial: pd.DataFrame) -> list[dict[str, object]]:
         found = {
             curves: fit.marginal("arm", ends, curves=curves) for curves in ("smooth", "fitted")
         }
+        medians = found["smooth"].quantiles().query("measure == 'quantile'")
     rows = []
+    for row in medians.itertuples():
+        median, se = kaplan_meier_median(trial[trial["arm"] == row.level])
+        se = se or np.nan  # one tied step may span the whole interval
+        rows.append(
+            {
+                "quantity": "median of an arm",
+                "curves": "smooth",
+                "gap": (row.estimate - median) / se,
+            }
+            | {"ratio": row.se / se, "alone": np.isnan(median) != np.isnan(row.estimate)}
+        )
     for curves, marginal in found.items():
         means = marginal.differences.query("measure == 'restricted_mean'")
         for share, row in zip(SHARES, means.itertuples(), strict=True):
@@ -50,7 +78,8 @@ def compare(trial: pd.DataFrame) -> list[dict[str, object]]:
             )
             se = (a + b) ** 0.5
             gap = (row.estimate - (one - other)) / se
-            rows.append({"curves": curves, "share": share, "gap": gap, "ratio": row.se / se})
+            quantity = f"restricted mean difference, at {share:.0%} of follow-up"
+            rows.append({"quantity": quantity, "curves": curves, "gap": gap, "ratio": row.se / se})
     return rows
 
 
@@ -63,11 +92,12 @@ def main() -> None:
     trials = pd.read_csv(options.trials).astype({"event": bool})
     found = pd.DataFrame([row for _, trial in trials.groupby("trial") for row in compare(trial)])
     rows = [
-        {"curves": curves, "share_of_follow_up": share, "trials": len(part)}
+        {"quantity": quantity, "curves": curves, "compared": part["gap"].count()}
         | {"rms_gap": np.mean(part["gap"] ** 2) ** 0.5, "largest_gap": part["gap"].abs().max()}
         | {"median_se_ratio": part["ratio"].median()}
-        for (curves, share), part in found.groupby(["curves", "share"], sort=False)
+        for (quantity, curves), part in found.groupby(["quantity", "curves"], sort=False)
     ]
+    print("medians reached by only one of the two:", found["alone"].sum())
     runner.write_table(rows, options.results, "answers_trials")
 
 
