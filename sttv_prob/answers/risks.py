@@ -114,31 +114,45 @@ class Individuals(NamedTuple):
                     yield Answers(place, values, intervals, slopes)
 
 
-def with_intervals(
-    sources: Sources, question: Question, level: float, *, errors: bool = True
-) -> Floats:
+def _drawn(posteriors: Sequence[PosteriorDraws], question: Question) -> Floats:
+    """The answers under each draw, shape (draws, *question.shape)."""
+    count = min(len(source.draws.gamma) for source in posteriors)
+    rng, draws = np.random.default_rng(posteriors[0].seed), np.empty((count, *question.shape))
+    with progress.working("Predicting"):
+        for draw in progress.steps(range(count), "Predicting from each draw"):
+            for part in question.answers([one.steps(draw, rng) for one in posteriors], [], rng):
+                draws[draw][part.place] = part.value
+    return draws
+
+
+def estimates(sources: Sources, question: Question) -> Floats:
+    """The answers alone: a posterior's draws of them, or a fit's as if they were one draw."""
+    if posteriors := [source for source in sources if isinstance(source, PosteriorDraws)]:
+        return _drawn(posteriors, question)
+    found = np.empty(question.shape)
+    for part in question.answers(
+        [s.steps for s in sources if isinstance(s, DeltaMethod)], [], None
+    ):
+        found[part.place] = part.value
+    return found[None]
+
+
+def with_intervals(sources: Sources, question: Question, level: float) -> Floats:
     """`estimate`, `se`, `lower`, `upper` and the p-value of zero: shape (5, *question.shape).
 
-    A fit's limits are on the scale of the estimate. Without ``errors`` it gives that alone.
+    A fit's limits are on the scale of the estimate.
     """
     if posteriors := [source for source in sources if isinstance(source, PosteriorDraws)]:
-        count = min(len(source.draws.gamma) for source in posteriors)
-        rng, draws = np.random.default_rng(posteriors[0].seed), np.empty((count, *question.shape))
-        with progress.working("Predicting"):
-            for draw in progress.steps(range(count), "Predicting from each draw"):
-                for part in question.answers([one.steps(draw, rng) for one in posteriors], [], rng):
-                    draws[draw][part.place] = part.value
+        draws = _drawn(posteriors, question)
         median, lower, upper = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=0)
         se = (draws - median).std(axis=0, ddof=1)
         return np.array([median, se, lower, upper, tail_probability(draws, axis=0)])
     fits = [source for source in sources if isinstance(source, DeltaMethod)]
-    found = np.empty((5 if errors else 1, *question.shape))
-    for part in question.answers([source.steps for source in fits], fits if errors else [], None):
-        columns = part.value.reshape(1, -1)
-        if errors:
-            causes = zip(fits, part.intervals, part.slopes, strict=True)
-            slopes = [source.slopes(intervals, own) for source, intervals, own in causes]
-            columns = standard_errors(columns[0], fits, slopes, part.cohort, level)
+    found = np.empty((5, *question.shape))
+    for part in question.answers([source.steps for source in fits], fits, None):
+        causes = zip(fits, part.intervals, part.slopes, strict=True)
+        slopes = [source.slopes(intervals, own) for source, intervals, own in causes]
+        columns = standard_errors(part.value.ravel(), fits, slopes, part.cohort, level)
         for column, values in zip(found, columns, strict=True):
             column[part.place] = values.reshape(part.value.shape)
     return found

@@ -20,6 +20,7 @@ _COLOURS = (
 )  # fmt: skip
 _STYLES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _MOST_LABELS = 12
+_RARE = 0.8  # survival that stays above this would be flat on an axis from zero
 _LINE = 13  # points between the rows of the table
 AtRisk = Mapping[int, tuple[str, Callable[[Floats], Floats]]]  # by colour: a name, and its counts
 
@@ -64,7 +65,9 @@ def _unsupported(curves: Sequence[Curve]) -> Floats:
 
 def _scale(axes: Axes, curves: Sequence[Curve], measure: str, difference: bool) -> None:
     if measure == "survival" and not difference:
-        axes.set_ylim(0, 1.02)
+        lowest = min(curve.rows.get("lower", curve.rows["estimate"]).min() for curve in curves)
+        fall = 1.25 * (1 - lowest) if _RARE < lowest < 1 else 1.0
+        axes.set_ylim(1 - fall, 1 + 0.02 * fall)
         return
     rows = pd.concat([curve.rows for curve in curves])
     trusted = rows[rows["supported"]] if (rows["supported"] & (rows["se"] > 0)).any() else rows

@@ -144,6 +144,8 @@ def test_the_pooled_fit_gives_one_answer_everywhere(tmp_path):
         assert 1 < widening < stats.t.ppf(0.975, 3) / 1.96
     assert pooled.tests().loc["log(copper)", "p_no_effect"] < 0.05
     assert pooled.timing().loc["log(copper)", "lasts_until"] > 0
+    old = pooled.summary().loc["old"]
+    assert f"{old['hazard_ratio']:.2f}  {old['lower']:.2f} to {old['upper']:.2f}" in str(pooled)
     marginal = pooled.marginal("old", TIMES)
     by_hand = sttv.pool([fit.marginal("old", TIMES).ratios for fit in pooled.fits])
     pd.testing.assert_frame_equal(marginal.ratios, by_hand)

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from sttv_prob.errors import InputError, check_size
+from sttv_prob.results import tables as result_tables
 from sttv_prob.results.fit import Fit, analysis_of
-from sttv_prob.results.pooling.records import PooledAnalysis, on_one_basis
+from sttv_prob.results.pooling.records import PooledAnalysis, on_one_basis, smooth_record
 from sttv_prob.results.pooling.tables import pool_tables
 from sttv_prob.results.questions.marginal import Marginal
 from sttv_prob.results.questions.standardising import Standardisation, Tables
@@ -79,7 +80,7 @@ class PooledFit:
 
     contrast, survival = _pooled(Fit.contrast), _pooled(Fit.survival)
     marginal, effects = _pooled(Fit.marginal), _pooled(Fit.effects, curves="smooth")
-    periods, summary, tests = _pooled(Fit.periods), _pooled(Fit.summary), _pooled(Fit.tests)
+    periods, tests = _pooled(Fit.periods), _pooled(Fit.tests)
     # These read only the analysis, which is pooled already.
     timing, __repr__, _repr_html_ = Fit.timing, Fit.__repr__, Fit._repr_html_  # type: ignore[assignment]
 
@@ -87,6 +88,23 @@ class PooledFit:
     def warnings(self) -> tuple[str, ...]:
         """Each kind of warning that fitting gave, once."""
         return self._analysis.record.notes
+
+    def summary(self) -> pd.DataFrame:
+        """`Fit.summary`: the pooled Cox model, and the constant terms beside the smooth curves.
+
+        Examples
+        --------
+        >>> sets = [sttv.simulate.cohort(200, {"x": 1.0}, seed=1) for _ in range(2)]
+        >>> sets[1].loc[:9, "x"] = 0.5  # as if ten values had been imputed
+        >>> pooled = sttv.fit_imputed(sets, time="time", event="event", formula="x", constant=True)
+        >>> list(pooled.summary())[-6:]
+        ['hazard_ratio', 'lower', 'upper', 'p_value', 'se', 'fmi']
+        """
+        each = (
+            smooth_record(one.record, one.pointwise_curves()) for one in self._analysis.analyses
+        )
+        unused = ["average", "alpha", "zero_share", "monte_carlo_error"]
+        return pool([result_tables.summary(r).drop(columns=unused, errors="ignore") for r in each])
 
     def plot(self, terms: str | list[str] | None = None, **options: Any) -> "Figure":
         """`Fit.plot`, of the pooled smooth curves.

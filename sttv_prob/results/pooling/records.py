@@ -93,6 +93,15 @@ def on_one_basis(analyses: Sequence[Analysis]) -> list[Analysis]:
     return shared
 
 
+def smooth_record(record: Record, pointwise: Spline) -> Record:
+    """As if the smooth curves were the fit's own: unthresholded, and with plain intervals."""
+    model, settings = (
+        Model.plain(pointwise.basis, record.model.varying),
+        replace(record.settings, method="regtv"),
+    )
+    return replace(record, model=model, theta=pointwise, pointwise=pointwise, settings=settings)
+
+
 class PooledAnalysis(Analysis):
     """What the timing, the plots, the print and the report read.
 
@@ -117,13 +126,11 @@ class PooledAnalysis(Analysis):
         tests, by_variable = (self._tests(by) for by in ("term", "variable"))
         evidence, gaps = self._evidence(whole, tests) if varies else None, self._gaps()
         record = replace(
-            first, model=Model.plain(theta.basis, first.model.varying), theta=theta,
-            pointwise=theta, unthresholded=whole, cox_estimate=cox_estimate, cox_se=cox_se,
-            tests=tests, variable_tests=by_variable, evidence=evidence,
+            smooth_record(first, theta), unthresholded=whole, cox_estimate=cox_estimate,
+            cox_se=cox_se, tests=tests, variable_tests=by_variable, evidence=evidence,
             averaged=evidence and evidence.average, gaps=gaps, smooth_gaps=gaps, periods=None,
             cv=None, starts=None, rho=None, converged=all(r.converged for r in records),
             imputations=len(records), notes=shared_notes([r.notes for r in records]),
-            settings=replace(first.settings, method="regtv"),  # whose intervals are plain
         )  # fmt: skip
         super().__init__(record)
 

@@ -130,6 +130,15 @@ def _on_scale(
     return columns
 
 
+def _has_exact_zeros(table: pd.DataFrame) -> bool:
+    """Whether a posterior's median or limits fall on its draws of exactly no effect."""
+    is_ratio = "hazard_ratio" in table or table.attrs.get("comparison") == "ratio"
+    if table.attrs.get("curves") != "posterior" or not (is_ratio or "reference" in table):
+        return False
+    values = table.filter(["hazard_ratio", "estimate", "lower", "upper"]).to_numpy()
+    return bool(np.any((values == is_ratio).any(axis=1) & table["se"].between(1e-300, 1e300)))
+
+
 def _estimates(tables: Sequence[pd.DataFrame], df: float) -> dict[str, Floats]:
     first = tables[0]
     name = next(name for name in ("hazard_ratio", "efficacy", "estimate") if name in first)
@@ -150,11 +159,13 @@ def _estimates(tables: Sequence[pd.DataFrame], df: float) -> dict[str, Floats]:
 
 
 def _summary(tables: Sequence[pd.DataFrame], df: float) -> dict[str, Floats]:
-    if "hazard_ratio" not in tables[0]:
-        raise _thresholded("This `summary` has no constant term. A varying term's average may be")
-    se = np.log(_stacked(tables, "upper") / _stacked(tables, "lower")) / (2 * ndtri(0.975))
     cox = rubin(_stacked(tables, "cox_estimate"), _stacked(tables, "cox_se"), df)
     columns = {"cox_estimate": cox.estimate, "cox_se": cox.se}
+    if "hazard_ratio" not in tables[0]:
+        if "alpha" in tables[0] and _stacked(tables, "alpha").any():
+            raise _thresholded("This `summary` has no constant term, and its averages are")
+        return columns | {"fmi": cox.fmi}
+    se = np.log(_stacked(tables, "upper") / _stacked(tables, "lower")) / (2 * ndtri(0.975))
     for name in {"average", "alpha", "zero_share"} & set(tables[0]):
         columns[name] = np.where(np.isnan(se[0]), np.nan, _stacked(tables, name).mean(axis=0))
     return columns | _on_scale(tables, "hazard_ratio", _HAZARD_RATIO, se, df)
@@ -176,6 +187,8 @@ def pool_tables(tables: Sequence[pd.DataFrame], df: float | None = None) -> pd.D
     first = tables[0]
     if any(table.attrs.get("thresholded") for table in tables):
         raise _thresholded('With curves="fitted" the estimates are')
+    if "se" in first and any(map(_has_exact_zeros, tables)):
+        raise _thresholded("This comparison is of posterior curves that are")
     if "p_zero" in first or "p_ends" in first or set(first) == {"term", "start", "end"}:
         raise _thresholded("The curves behind this table are")
     if first.attrs.get("simultaneous"):

@@ -72,8 +72,8 @@ class Predictions(Questions):
         >>> fit = sttv.fit(data, time="time", event="status", formula="karno", constant=True)
         >>> fit.predict_cumulative_hazard({"karno": [40, 80]}, times=100).round(1)
         time  100.0
-        0       1.7
-        1       0.4
+        0       1.8
+        1       0.5
         """
         record, causes = self._analysis.record, [Cause(self._analysis, "fitted")]
         window = read_window(causes, times, given)

@@ -14,7 +14,7 @@ from sttv_prob.answers.follow_up import MOST_VALUES
 from sttv_prob.answers.intervals import Window
 from sttv_prob.answers.life_table import Measure
 from sttv_prob.answers.people import Population
-from sttv_prob.answers.risks import log_log_limits, with_intervals
+from sttv_prob.answers.risks import estimates, log_log_limits, with_intervals
 from sttv_prob.arrays import Bools, Floats
 from sttv_prob.errors import InputError
 from sttv_prob.parallel import one_thread
@@ -131,12 +131,12 @@ class Standardisation:
         parts = []
         with one_thread():
             sources = sources_of(self.causes, alone=False)
-            risks = with_intervals(sources, curves, level, errors=False)[0, : len(self.levels)]
-            risks[:, -1] = 1 - risks[:, -1]
+            risks = estimates(sources, curves)[:, : len(self.levels)]
+            risks[:, :, -1] = 1 - risks[:, :, -1]
             for (k, measure), probability in product(enumerate(curves.measures), probabilities):
                 own = curves._replace(measures=[measure])
                 rows = quantile_rows(
-                    self.causes, sources, own, risks[:, k], events, probability, level
+                    self.causes, sources, own, risks[:, :, k], events, probability, level
                 )
                 if self.names:
                     rows.insert(1, "cause", [self._cause_of(measure)] * len(rows))
