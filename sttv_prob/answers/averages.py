@@ -120,6 +120,7 @@ def _follow(
                 for total, span, more in zip(slopes, table.spans, added, strict=False):
                     total.by_interval[..., span] += more.by_interval[0]
                     total.by_lag[...] += more.by_lag[0]
+        assert centre is not None
         own[..., :1] += centre
     return _Mean(weight.sum(), averages), each
 

@@ -37,7 +37,7 @@ class Part(NamedTuple):
 
     def weights(self, times: Floats) -> Floats:
         """At each time."""
-        return self.weight * ((self.delay <= 0) | (times > self.delay))
+        return np.where((self.delay <= 0) | (times > self.delay), self.weight, 0.0)
 
 
 class Contrast(NamedTuple):

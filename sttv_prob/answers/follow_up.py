@@ -141,8 +141,9 @@ class _Survey(NamedTuple):
             )
             for a, b in zip(self.levels, other.levels, strict=True)
         ]  # fmt: skip
+        group, start, end = map(np.concatenate, zip(self.strata, other.strata, strict=True))
         return _Survey(
-            _spells(*map(np.append, self.strata, other.strata)), levels,
+            _spells(group, start, end), levels,
             self.recurrent or other.recurrent, self.tied_rows + other.tied_rows,
             self.weights + other.weights,
         )  # fmt: skip
@@ -193,7 +194,7 @@ class FollowUp(_Spells):
         self, covariates: Floats, given: float | None, times: Floats, event_times: Floats
     ) -> Bools:
         """Whether each person's levels were all followed up to each time, (people, times)."""
-        if self.varies_until is not None:
+        if self.varies_until is not None and self.last_value is not None:
             unlike = np.abs(covariates.T - self.last_value) > ALIKE
             return ~(unlike @ (times - time_slack(times, times.max()) > self.varies_until[:, None]))
         found = np.ones((covariates.shape[1], len(times)), dtype=bool)

@@ -1,6 +1,7 @@
 """Absolute risks for given people, and the intervals of any question about risks."""
 
 from collections.abc import Iterator, Sequence
+from math import prod
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -58,8 +59,7 @@ def load(fits: Sequence[DeltaMethod], intervals: Sequence[Intervals]) -> int:
     if not fits:
         return 1
     sizes = [
-        one.steps.beta.size + len(one.first) * (1 + np.prod(one.steps.lag_shape))
-        for one in intervals
+        one.steps.beta.size + len(one.first) * (1 + prod(one.steps.lag_shape)) for one in intervals
     ]
     if uses_influence(fits):
         sizes += [len(one.steps.time) for one in fits]

@@ -50,12 +50,12 @@ class Analysis:
         companion: Companion | None = None,
         progress: bool | None = None,
         likelihood: Likelihood | None = None,
-    ):
+    ) -> None:
         self._progress = progress
         self.record, self._study, self._frame = record, study, frame
         self._companion = companion
         # Only that of partitions is kept, since it takes passes to make and holds no rows here.
-        self._likelihood = likelihood if isinstance(study, Parts) else None
+        self._likelihood: Likelihood | None = likelihood if isinstance(study, Parts) else None
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the companion, which is large and can be fitted again."""

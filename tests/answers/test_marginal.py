@@ -11,6 +11,9 @@ from scipy.special import ndtr
 from support import REFERENCE, quiet_fit, seed
 
 import sttv_prob as sttv
+from sttv_prob.answers.sources import Draws
+from sttv_prob.results.fit import analysis_of
+from sttv_prob.results.questions.base import Questions
 
 R, TIMES = json.loads((REFERENCE / "questions.json").read_text())["ate"], [1, 2.5, 5, 8]
 DATA = pd.read_csv(REFERENCE / "causes.csv").assign(event=lambda d: d["cause"] == 1)
@@ -136,3 +139,35 @@ def test_exponential_medians_have_their_known_error():
     assert np.all(np.abs(table["estimate"] - truth) < 4 * se)
     assert_allclose(table["se"], se, rtol=0.3)
     assert table["p_value"][2] < 2 * ndtr(-10)
+
+
+class Drawn(Questions):
+    """A posterior whose draws come from a fit's own normal limit, through a threshold."""
+
+    def __init__(self, fit, alpha=0.0):
+        self._analysis, self._alpha = analysis_of(fit), np.full(len(fit.terms), alpha)
+
+    @property
+    def _draws(self):
+        return Draws.around(self._analysis.record.theta, self._alpha, seed())
+
+
+@pytest.mark.random
+def test_a_posteriors_ratios_and_quantiles_agree_with_the_delta_method():
+    fit = cox(formula="site + arm")
+    asked = {"by": "arm", "times": 5, "among": "site == 'north'", "given": 0.5}
+    drawn, linear = Drawn(fit).marginal(**asked, draws=200), fit.marginal(**asked)
+    for one, other in ((drawn.ratios, linear.ratios), (drawn.quantiles(0.3), linear.quantiles(0.3))):
+        assert ((one["estimate"] - other["estimate"]).abs() < 0.6 * other["se"]).all()
+        assert_allclose(one["se"], other["se"], rtol=0.4)
+    assert drawn.ratios["p_value"][0] < 0.05
+    assert sttv.pool([drawn, drawn]).ratios["estimate"].equals(drawn.ratios["estimate"])
+    assert drawn.quantiles(0.99)["note"].str.startswith("not reached").all()
+
+
+def test_a_posterior_with_a_mass_at_no_effect_keeps_it():
+    marginal = Drawn(cox(formula="site + arm"), alpha=5.0).marginal("arm", 5, draws=20)
+    assert marginal.quantiles().loc[2, ["estimate", "lower", "upper", "p_value"]].tolist() == [0, 0, 0, 1]
+    table = Drawn(cox(formula="site + arm"), 0.15).contrast({"arm": "old"}, {"arm": "new"}, 1)
+    with pytest.raises(sttv.InputError, match="thresholded"):
+        sttv.pool([table, table])

@@ -115,7 +115,8 @@ class PooledFit:
         >>> sets[1].loc[:9, "x"] = 0.5  # as if ten values had been imputed
         >>> figure = sttv.fit_imputed(sets, time="time", event="event", formula="x").plot()
         """
-        return Fit(self._analysis).plot(terms, **options | {"curves": "smooth"})
+        options["curves"] = "smooth"
+        return Fit(self._analysis).plot(terms, **options)
 
     def report(
         self,
@@ -180,7 +181,9 @@ def pool(tables: Iterable[Any], *, df: float | None = None) -> Any:
     ['time', 'hazard_ratio', 'lower', 'upper', 'supported', 'se', 'fmi']
     """
     single = isinstance(tables, pd.DataFrame | str) or not isinstance(tables, Iterable)
-    given = [tables] if single else list(tables.values() if isinstance(tables, Mapping) else tables)
+    given: list[Any] = (
+        [tables] if single else list(tables.values() if isinstance(tables, Mapping) else tables)
+    )
     if len(given) < 2:
         raise InputError(
             "Pooling needs a list of two or more results, one from each imputed data set, such as "

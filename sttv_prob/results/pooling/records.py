@@ -128,9 +128,10 @@ class PooledAnalysis(Analysis):
         record = replace(
             smooth_record(first, theta), unthresholded=whole, cox_estimate=cox_estimate,
             cox_se=cox_se, tests=tests, variable_tests=by_variable, evidence=evidence,
-            averaged=evidence and evidence.average, gaps=gaps, smooth_gaps=gaps, periods=None,
-            cv=None, starts=None, rho=None, converged=all(r.converged for r in records),
-            imputations=len(records), notes=shared_notes([r.notes for r in records]),
+            averaged=evidence.average if evidence else None, gaps=gaps, smooth_gaps=gaps,
+            periods=None, cv=None, starts=None, rho=None, imputations=len(records),
+            converged=all(r.converged for r in records),
+            notes=shared_notes([r.notes for r in records]),
         )  # fmt: skip
         super().__init__(record)
 
@@ -180,7 +181,7 @@ class PooledAnalysis(Analysis):
         level = self._estimates(
             [one.level_from for one in each] * units, [one.level_se for one in each] * units
         )
-        means = {
+        means: dict[str, Any] = {
             name: np.mean([getattr(one.average, name) for one in each], axis=0)
             for name in ("positive", "negative", "ended", "error")
         }

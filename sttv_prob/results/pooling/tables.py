@@ -172,7 +172,7 @@ def _summary(tables: Sequence[pd.DataFrame], df: float) -> dict[str, Floats]:
 
 
 def _tests(tables: Sequence[pd.DataFrame]) -> dict[str, Floats]:
-    columns = {}
+    columns: dict[str, Floats] = {}
     for test in ("no_effect", "constant"):
         df = np.max([table[f"df_{test}"] for table in tables], axis=0)
         statistic, p_value, fmi = pool_tests(_stacked(tables, f"p_{test}"), df)

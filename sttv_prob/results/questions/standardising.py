@@ -78,21 +78,23 @@ class Standardisation:
         return ANY_CAUSE if measure.cause is None else self.names[measure.cause]
 
     def _table(
-        self, measures: Sequence[Measure], times: Floats, found: Floats, flags: Bools, **attrs: Any
-    ) -> pd.DataFrame:
-        compared = attrs["comparison"] is not None
-        level, measure, time = (axis.ravel() for axis in np.indices(flags.shape))
-        columns = {name: values[level] for name, values in self._labels(compared).items()}
+        self, measures: Sequence[Measure], window: Window, level: float, found: Floats,
+        flags: Bools, comparison: str | None,
+    ) -> pd.DataFrame:  # fmt: skip
+        compared = comparison is not None
+        scenario, measure, time = (axis.ravel() for axis in np.indices(flags.shape))
+        columns = {name: values[scenario] for name, values in self._labels(compared).items()}
         if self.names:
             columns["cause"] = pd.Index(map(self._cause_of, measures), tupleize_cols=False)[measure]
         names = [name for name, _ in measures]
-        if attrs["comparison"] == "ratio":
+        if comparison == "ratio":
             names = [name if name == "restricted_mean" else "risk" for name in names]
-        columns |= {"measure": pd.Index(names)[measure], "time": times[time]}
+        columns |= {"measure": pd.Index(names)[measure], "time": window.times[time]}
         columns |= dict(zip(ESTIMATES, found[:4].reshape(4, -1), strict=True))
         columns |= {"supported": flags.ravel()} | (
             {"p_value": found[4].ravel()} if compared else {}
         )
+        attrs = {"level": level, "start": window.start, "comparison": comparison}
         return described(pd.DataFrame(columns), self.causes, **attrs)
 
     def tables(self, measures: Sequence[Measure], window: Window, level: float) -> Tables:
@@ -114,14 +116,11 @@ class Standardisation:
         undefined = none[1:] | none[0]
         ratios[0] = np.select([~undefined, ~none[0], ~none[1:]], [ratios[0], 0.0, np.inf], 1.0)
         ratios[1:, undefined] = [[np.inf], [0.0], [np.inf], [1.0]]
-        parts = (
-            (averages, flags, None),
-            (differences, both, "difference"),
-            (ratios, both & ~undefined, "ratio"),
-        )
-        attrs = {"level": level, "start": window.start}
+        asked = measures, window, level
         return Tables(
-            *(self._table(measures, window.times, *own, comparison=c, **attrs) for *own, c in parts)
+            self._table(*asked, averages, flags, None),
+            self._table(*asked, differences, both, "difference"),
+            self._table(*asked, ratios, both & ~undefined, "ratio"),
         )
 
     def quantiles(self, probabilities: Floats, window: Window, level: float) -> pd.DataFrame:

@@ -72,7 +72,7 @@ class Subjects(NamedTuple):
             )
         events = np.array([one.event for one in studies])
         observed = Observed(study.entry, study.time, events, study.weight, heads).take(chosen)
-        patterns = Patterns.of(scenarios, weight, study.cluster[kept], study.cluster.max() + 1)
+        patterns = Patterns.of(scenarios, weight, study.cluster[kept], int(study.cluster.max()) + 1)
         return cls(patterns, observed, frame.loc[chosen, by], strata)
 
     def having(self, values: tuple[Any, ...]) -> Observed:
