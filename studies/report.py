@@ -182,7 +182,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "test sizes": test_sizes,
     "fitting": fitting,
     "answers coverage": answers_coverage,
-    **{name: _plain(name) for name in ("answers_trials", "answers_speed")},
+    **{name: _plain(name) for name in ("answers_trials", "answers_speed", "answers_imputed")},
     "wide": wide,
     **{name: _plain(name, BENCHMARKS) for name in ("approximations", "scaling")},
     **{name: _plain(name) for name in ("calibration", "loo")},
