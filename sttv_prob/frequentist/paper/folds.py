@@ -46,9 +46,11 @@ def prepare(
     likelihood: Likelihood, recipe: Recipe, cox: CoxFit, bases: dict[int, Basis], tried: list[int]
 ) -> dict[int, Candidate]:
     """The candidates, by their number of spans, of which those ``tried`` will have trial fits."""
-    near, found = None, {}
+    near: Point | None = None
+    found = {}
     for spans, basis in bases.items():
-        grams, guess = likelihood.exit_grams(basis), None
+        grams = likelihood.exit_grams(basis)
+        guess: Floats | None = None
         model = paper_model(recipe, basis, likelihood, cox.coefficients, grams)
         warm = bool(model.alpha.max() < _NARROW * FIRST_ETA)
         if warm or spans in tried:

@@ -42,7 +42,7 @@ def refit(
     model, likelihood = objective.model, objective.likelihood
     stages = [*stages_of(objective), objective]
     blunt = [stage for stage in stages if stage.model.eta[model.varying].min() >= BLUNT]
-    point = None
+    point: Point | None = None
     if similar and blunt and (blunt == stages or len(likelihood.clocks[0].times) > _LARGE):
         point = _past(blunt, start, tolerance / 10, near)
     if point is None:

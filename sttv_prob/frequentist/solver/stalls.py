@@ -24,7 +24,8 @@ class _DeadZones:
 
     def __init__(self, model: Model, gamma: Floats) -> None:
         self._model, self._gamma = model, gamma
-        self._times = self._design = np.empty(0)
+        self._times: Floats = np.empty(0)
+        self._design: Floats = np.empty(0)
 
     def __call__(self, term: int, times: Floats) -> Floats:
         if times is not self._times or self._model.basis.lags:  # or else the terms share it
