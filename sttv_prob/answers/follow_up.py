@@ -141,7 +141,9 @@ class _Survey(NamedTuple):
             )
             for a, b in zip(self.levels, other.levels, strict=True)
         ]  # fmt: skip
-        group, start, end = map(np.concatenate, zip(self.strata, other.strata, strict=True))
+        group, start, end = (
+            np.append(a, b) for a, b in zip(self.strata, other.strata, strict=True)
+        )
         return _Survey(
             _spells(group, start, end), levels,
             self.recurrent or other.recurrent, self.tied_rows + other.tied_rows,

@@ -45,8 +45,8 @@ class Analysis:
     def __init__(
         self,
         record: Record,
-        study: Study | None = None,
-        frame: pd.DataFrame | None = None,
+        study: Any = None,
+        frame: Any = None,
         companion: Companion | None = None,
         progress: bool | None = None,
         likelihood: Likelihood | None = None,

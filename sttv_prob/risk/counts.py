@@ -82,7 +82,7 @@ def _levels(study: Study) -> tuple[Distribution, ...]:
     return tuple(found)
 
 
-def _power_sums(study: Study, combinations: Floats) -> tuple[Floats, ...]:
+def _power_sums(study: Study, combinations: Floats) -> tuple[float, Floats, Floats, Floats]:
     """The weighted sums of 1, x, x x' and |x|² x."""
     used = np.flatnonzero(combinations.any(axis=1))
     rows = on_clock(study, study.clock[used[0]])[2]

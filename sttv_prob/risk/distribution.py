@@ -11,12 +11,12 @@ from sttv_prob.arrays import Floats, sum_by
 class Distribution:
     """Past the ``most`` values, each run of neighbours counts as its largest."""
 
-    values: Floats  # in order
+    values: np.ndarray  # in order
     totals: Floats  # (kinds, values)
     most: float
 
     @classmethod
-    def of(cls, values: Floats, *weights: Floats, most: float = np.inf) -> "Distribution":
+    def of(cls, values: np.ndarray, *weights: Floats, most: float = np.inf) -> "Distribution":
         """Each kind of weight, summed over equal values."""
         if not weights and len(distinct := np.unique(values)) <= most:
             return cls(distinct, np.empty((0, len(distinct))), most)

@@ -22,16 +22,16 @@ class Slots(NamedTuple):
     stratum: Ints
     time: Floats
     weight: Floats  # of their events
-    count: Ints  # of their risk sets
+    turns: Ints  # how many risk sets each has
 
     def steps(self, tied: Floats) -> Steps:
         """Given the share of each slot's total that its events have."""
-        slot = np.repeat(np.arange(len(self.count)), self.count)
-        gone = (np.arange(len(slot)) - (np.cumsum(self.count) - self.count)[slot]) / self.count[
+        slot = np.repeat(np.arange(len(self.turns)), self.turns)
+        gone = (np.arange(len(slot)) - (np.cumsum(self.turns) - self.turns)[slot]) / self.turns[
             slot
         ]
         inflation = 1 / (1 - gone * np.minimum(tied, 1.0)[slot])
         squares = inflation**2 * gone ** np.arange(3)[:, None]
         parts = np.vstack([inflation, gone * inflation, np.log(inflation), squares])
-        means = sum_by(slot, parts, len(self.count)) * (self.weight / self.count)
+        means = sum_by(slot, parts, len(self.turns)) * (self.weight / self.turns)
         return Steps(means[0], means[1], means[3:], means[2])

@@ -35,7 +35,7 @@ def _groups(record: Record) -> dict[str, int]:
 
 
 def _figure(record: Record, marginal: Marginal, levels: int) -> Markup:
-    axes, label = new_axes(6.4, 3.8 + 0.2 * levels), column_label(record.schema, marginal.by)
+    axes, label = new_axes(6.4, 3.8 + 0.2 * levels), column_label(record.schema, str(marginal.by))
     marginal.plot(ax=axes, time_range=(None, None))
     axes.set_ylabel("share free of the event")
     if (legend := axes.get_legend()) is not None:
@@ -44,7 +44,7 @@ def _figure(record: Record, marginal: Marginal, levels: int) -> Markup:
             *legend.get_texts()[:levels],
             *(t for t in axes.texts if t.get_horizontalalignment() == "right"),
         ]:
-            text.set_text(level_label(record.schema, marginal.by, text.get_text()))
+            text.set_text(level_label(record.schema, str(marginal.by), text.get_text()))
     return tag("article", tag("h3", label), picture(axes, f"Survival by {label}"), class_="alone")
 
 

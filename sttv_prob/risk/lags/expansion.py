@@ -52,17 +52,22 @@ class Derivatives:
     def __init__(self, at: Evaluation, blocks: Sequence[Block]) -> None:
         self.at, clock, slots = at, at.rows.clock, len(at.values)
         plain = {term: j for j, term in enumerate(np.flatnonzero(np.equal(clock, 0)).tolist())}
-        designs, source, factor, timed_blocks = [], [], [], []
+        designs: list[tuple[int, Floats]] = []
+        source: list[int] = []
+        factor, timed_blocks = [], []
         for term, design in blocks:
-            width = 1 if design is None else design.shape[1]
-            if clock[term]:
+            if design is None:
+                source.append(plain[term])
+                factor.append(np.ones((slots, 1)))
+            elif clock[term]:
                 start = len(plain) + sum(earlier.shape[1] for _, earlier in designs)
                 designs.append((term, design))
-                source += range(start, start + width)
+                source += range(start, start + design.shape[1])
+                factor.append(np.ones((slots, design.shape[1])))
             else:
-                timed_blocks += [(plain[term], len(source), design)] * (design is not None)
-                source += [plain[term]] * width
-            factor.append(np.ones((slots, width)) if clock[term] or design is None else design)
+                timed_blocks.append((plain[term], len(source), design))
+                source += [plain[term]] * design.shape[1]
+                factor.append(design)
         self.sources = Sources(designs, sorted({j for j, *_ in timed_blocks}))
         self._source, self._factor, self._plain = np.array(source), np.hstack(factor), plain
         self._sums = sums = at.rows.summed(passes.moments, at.effects, at.hazards, self.sources)

@@ -210,7 +210,7 @@ class LagObjective(Objective):
 
     def distance(self, one: Point, other: Point) -> float:
         terms = zip(self.sums(one).beta, self.sums(other).beta, self._events, strict=True)
-        return sum((a - b) ** 2 @ events for a, b, events in terms)
+        return sum(float((a - b) ** 2 @ events) for a, b, events in terms)
 
     def surrogate(self, point: Point, information: Floats, near: Floats | None = None) -> Surrogate:
         model, sums, entries = self.model, self.sums(point), self.layout.entries

@@ -81,8 +81,9 @@ class Part:
         self.clock, self.on_study = study.clock, np.flatnonzero(np.equal(study.clock, 0))
         self.time, self.slots, self.clusters = sets.time, sets.slots, int(study.cluster.max()) + 1
         # Of the rows that are ever at risk.
-        self.rows, self.last, self.weight = sets.rows, sets.last.astype(np.int32), sets.weight
-        self.cluster = study.cluster[sets.rows].astype(np.int32)
+        self.rows, self.weight = sets.rows, sets.weight
+        self.last: np.ndarray = sets.last.astype(np.int32)
+        self.cluster: np.ndarray = study.cluster[sets.rows].astype(np.int32)
         self.events, self.event_slot, rows = sets.events, sets.event_slot, sets.rows[sets.events]
         self.event_covariates, self.event_weight = study.covariates[:, rows], study.weight[rows]
         self.event_lags = study.time[rows] - study.onset[:, rows]
@@ -97,7 +98,7 @@ class Part:
             tile = kept.opened()
             tick()
             times = self.time[tile.slots, None]
-            cells = {
+            cells: dict[int, np.ndarray] = {
                 k: np.broadcast_to(at, tile.shape)
                 if self._in_periods
                 else effects.grids[k].cell(times - at)

@@ -170,7 +170,7 @@ def tile_rows(
     starts = np.append(0, np.cumsum(sizes))
     order = order[np.arange(len(order)) + np.repeat(opens[chosen] - starts[:-1], sizes)]
 
-    covariates = np.empty((len(order), np.count_nonzero(clock == 0)), precision)
+    covariates: Floats = np.empty((len(order), np.count_nonzero(clock == 0)), precision)
     for place, term in enumerate(np.flatnonzero(clock == 0)):
         covariates[:, place] = study.covariates[term, row[order]]
     tiles = []

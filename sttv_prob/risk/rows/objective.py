@@ -208,7 +208,7 @@ class RowObjective(Objective):
         return RowScores(self.engine, point.sums.beta, self.model, partial(self.slope, point.free))
 
     def influence(self, point: Point, model: Model, gamma: Floats) -> ClusterInfluence:
-        engine, bread = self.likelihood.passes, self.information(point) + self.model.penalty
+        engine, bread = self.engine, self.information(point) + self.model.penalty
         baseline = BaselineFit(engine, model.effects(gamma, engine.sets.time))
         on_curves = symmetric_inverse(bread) @ self.cluster_scores(point).in_parameters
         return baseline.influence(on_curves, self.model.basis, engine.study.cluster)
