@@ -18,8 +18,8 @@ from sttv_prob.models.prior import GaussianPrior, Prior
 from sttv_prob.results.record import Record
 from sttv_prob.risk.traced import curves_of
 
-# ArviZ 1 imports NumPyro lazily. If `from numpyro.distributions import ...` comes next, that package
-# is left without the attribute for this submodule, which `numpyro.factor` reads.
+# ArviZ 1 imports NumPyro lazily. If `from numpyro.distributions import ...` comes next, that
+# package is left without the attribute for this submodule, which `numpyro.factor` reads.
 dist.distribution = import_module("numpyro.distributions.distribution")
 
 # A flat prior has no draws. `Predictive` gets them from a normal with this SD, per SD of the term.

@@ -21,6 +21,7 @@ from sttv_prob.progress import tick
 _MEMBERS, _TABULATED = 32, 192
 # The share of a pool that comes from the prior, and the draws that the prior counts for in warm-up.
 _FROM_PRIOR, _PRIOR_DRAWS = 0.2, 10
+_CLEAR = 6.0  # standard errors of a constant effect
 _WIDER = 1.3  # a proposal's variance over that of the draws
 
 
@@ -50,6 +51,16 @@ def _quadratic(target: Target) -> tuple[Binned, Quadratic]:
     return binned, Quadratic(design, constant, linear[places], information[places], own)
 
 
+def _bridged(curve: Floats, information: Floats) -> Floats:
+    """The curve where it is clear of zero, and carried across the rest.
+
+    Under a wide threshold a smooth curve stays near the wall that it came in by. Propagation would
+    not find that from a start in the middle.
+    """
+    clear = np.flatnonzero(np.abs(curve) * np.sqrt(information.sum()) > _CLEAR)
+    return np.interp(np.arange(len(curve)), clear, curve[clear]) if len(clear) else curve
+
+
 def _log_diagonal(matrices: Floats) -> Floats:
     return np.log(np.einsum("...aa->...a", matrices)).sum(axis=-1)
 
@@ -70,14 +81,7 @@ class Proposals:
         self._outer = (on_axes[..., None] * on_axes[..., None, :]).reshape(*on_axes.shape[:2], -1)
 
         normals = self._prior_mean + 1.2 * rng.standard_normal((tunings, NORMALS))
-        (roots, alpha), found = self._prior.given(self._basis, self._terms, normals), []
-        for term, (marginal, pilot) in enumerate(zip(binned.marginals, binned.pilot, strict=True)):
-            bins = independent_bins(marginal, design[term].T, pilot)
-            found.append(propagate(bins, roots[term], alpha[term], pilot)[:2])
-            tick()
-        precision, shift = np.nan_to_num(np.swapaxes(found, 0, 1))
-        root = self._gaussian(np.linalg.inv(roots), precision)[0]
-        self._sites = _Sites(normals, alpha, precision, shift, self._centre(root, shift) @ design)
+        self._loose, self._close = (self._tabulate(binned, normals, b) for b in (False, True))
         # With fixed tuning the members differ only in their noise, so a few do, and for good.
         self._fixed = None
         if not target.sampled:
@@ -93,25 +97,41 @@ class Proposals:
     def _centre(self, root: Floats, shift: Floats) -> Floats:
         return (root @ (root.mT @ (shift @ self.quadratic.design.mT)[..., None]))[..., 0]
 
+    def _tabulate(self, binned: Binned, normals: Floats, bridged: bool) -> _Sites:
+        (roots, alpha), found = self._prior.given(self._basis, self._terms, normals), []
+        design = self.quadratic.design
+        for term, (marginal, pilot) in enumerate(zip(binned.marginals, binned.pilot, strict=True)):
+            bins = independent_bins(marginal, design[term].T, pilot)
+            start = _bridged(pilot, bins.weight) if bridged else pilot
+            # With no alpha of zero to compare them with, propagation gives up on no tuning.
+            found.append(propagate(bins, roots[term], np.maximum(alpha[term], 1e-3), start)[:2])
+            tick()
+        precision, shift = np.nan_to_num(np.swapaxes(found, 0, 1))
+        root = self._gaussian(np.linalg.inv(roots), precision)[0]
+        return _Sites(normals, alpha, precision, shift, self._centre(root, shift) @ design)
+
     def _pool(self, normals: Floats, log_weight: Floats | float) -> Pool:
-        table, terms = self._sites.normals, np.arange(len(normals))[:, None]
+        table, terms = self._close.normals, np.arange(len(normals))[:, None]
         root, alpha = self._prior.given(self._basis, self._terms, normals)
         nearest = np.argmin(np.sum(table**2, axis=-1)[:, None] - 2 * normals @ table.mT, axis=-1)
-        near = _Sites(*(part[terms, nearest] for part in self._sites))
-        # The nearest tabulated tuning lends its sites, which move with the wall that they are near.
-        side = np.clip(2 * near.theta / (near.alpha[..., None] + 1e-9), -1, 1)
-        outside = np.abs(near.theta) > near.alpha[..., None]
-        shift = near.shift + near.precision * side * (alpha - near.alpha)[..., None]
         whitener = np.linalg.inv(root)
-        loose = self._gaussian(whitener, near.precision * outside / 2)
-        close = self._gaussian(whitener, near.precision)
-        centre = self._centre(close[0], shift)
-        components = zip((root, whitener, -_log_diagonal(root)), loose, close, strict=True)
-        roots, whiteners, log_height = (np.stack(parts, axis=2) for parts in components)
-        mean, log_height = (
-            np.stack([0 * centre, centre, centre], axis=2),
-            log_height + np.log(COMPONENT_SHARES),
+
+        def component(sites: _Sites, outside: float, inside: float) -> tuple[Floats, ...]:
+            """From the nearest tabulated tuning's sites, raised to a power by their place."""
+            near = _Sites(*(part[terms, nearest] for part in sites))
+            place = near.theta / (near.alpha[..., None] + 1e-9)
+            # A site moves with the wall of the dead zone that it is near.
+            moved = near.precision * np.clip(2 * place, -1, 1) * (alpha - near.alpha)[..., None]
+            power = np.where(np.abs(place) > 1, outside, inside)
+            gaussian = self._gaussian(whitener, power * near.precision)
+            return self._centre(gaussian[0], power * (near.shift + moved)), *gaussian
+
+        prior = 0 * root[..., 0], root, whitener, -_log_diagonal(root)
+        loose, close = component(self._loose, 0.5, 0.1), component(self._close, 1.0, 1.0)
+        mean, roots, whiteners, log_height = (
+            np.stack(parts, axis=2) for parts in zip(prior, loose, close, strict=True)
         )
+        log_height += np.log(COMPONENT_SHARES)
         return Pool(normals, alpha, log_weight + 0 * alpha, mean, roots, whiteners, log_height)
 
     def learn(self, normals: Floats) -> None:
