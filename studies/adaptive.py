@@ -1,6 +1,6 @@
 """The adaptive method on sixteen designs, beside mgcv; and the tests and timing on those data."""
 
-import shutil
+import argparse
 import subprocess
 import tempfile
 from pathlib import Path
@@ -15,6 +15,7 @@ from studies.designs import DESIGNS, HELD_OUT, Design
 
 SIZES = (500, 2000)
 _PEER_BATCH = 25
+_TESTED = 25  # the first replicates also get the tests and the timing, which double their cost
 
 
 def _cohort(name: str, n: int, number: int) -> pd.DataFrame:
@@ -35,15 +36,18 @@ def replicate(name: str, n: int, number: int) -> runner.Arrays:
     design, data = DESIGNS[name], _cohort(name, n, number)
     options = {"time": "time", "event": "event", "formula": design.formula, "tau": design.tau}
     fit = sttv.fit(data, method="adaptive", progress=False, **options)
+    found = runner.curves(fit.effects(design.grid), "estimate", "lower", "upper")
     band = runner.curves(fit.effects(design.grid, simultaneous=True), "lower", "upper")
-    return runner.curves(fit.effects(design.grid), "estimate", "lower", "upper") | {
+    found |= {
         "band_holds": np.all((band["lower"] <= design.truth) & (design.truth <= band["upper"]), 1),
-        "p_values": fit.tests()[["p_no_effect", "p_constant"]].to_numpy(),
         "converged": fit.converged,
         "censored": 1 - data["event"].mean(),
         "z_of_sum": _z_of_sum(data, options) if name == "interaction" else 0.0,
-        **timing.measure(fit),
     }
+    if number < _TESTED:
+        found["p_values"] = fit.tests()[["p_no_effect", "p_constant"]].to_numpy()
+        found |= timing.measure(fit)
+    return found
 
 
 def peer_batch(name: str, n: int, batch: int) -> runner.Arrays:
@@ -64,18 +68,18 @@ def _share(hit: np.ndarray, among: np.ndarray) -> float:
     return float(np.mean(shares)) if shares else np.nan
 
 
-def accuracy_row(design: Design, found: runner.Arrays, peer: np.ndarray | None) -> dict[str, Any]:
-    """Errors × 100, zeros found, and coverage. A measure that the design lacks is left empty."""
+def accuracy_row(design: Design, found: runner.Arrays, peer: float) -> dict[str, Any]:
+    """Errors × 100, zeros found, and coverage. A measure that the design lacks is left empty.
+
+    ``peer`` is mgcv's error on the same data sets.
+    """
     truth, estimate = design.truth, found["estimate"]
     zero, aise = truth == 0, 100 * sttv.metrics.aise(estimate, truth)
     covered = (found["lower"] <= truth) & (truth <= found["upper"])
     null = zero.all(axis=1)
     row = {"replicates": len(aise), "censored": found["censored"].mean(), "aise": aise.mean()}
     row["aise_mcse"] = aise.std(ddof=1) / np.sqrt(len(aise))
-    if peer is not None:
-        theirs = 100 * sttv.metrics.aise(peer, truth)[: len(aise)]
-        row |= {"mgcv_replicates": len(theirs), "mgcv_aise": theirs.mean()}
-        row["ratio"] = aise[: len(theirs)].mean() / theirs.mean()
+    row |= {"mgcv_aise": peer, "ratio": aise.mean() / peer}
     return row | {
         "zeros_found": _share(estimate == 0, zero),
         "nonzero_kept": _share(estimate != 0, ~zero),
@@ -115,29 +119,36 @@ def rejection_rows(design: Design, found: runner.Arrays) -> list[dict[str, Any]]
     ]
 
 
+def _peer_errors(cells: list[runner.Key], options: argparse.Namespace) -> dict[runner.Key, float]:
+    """mgcv's, which the seeds fix: so those in the stored table serve, unless asked for anew."""
+    if not options.mgcv:
+        stored = pd.read_csv(runner.RESULTS / "adaptive.csv", index_col=["design", "n"])
+        return stored["mgcv_aise"].where(stored["replicates"] == options.replicates).to_dict()
+    batches = range(-(-options.replicates // _PEER_BATCH))
+    keys, errors = [(*cell, batch) for cell in cells for batch in batches], {}
+    for cell, found in runner.run(peer_batch, keys, options.cache / "mgcv", options.jobs).items():
+        curves = np.concatenate(found["estimate"])[: options.replicates]
+        errors[cell] = 100 * sttv.metrics.aise(curves, DESIGNS[cell[0]].truth).mean()
+    return errors
+
+
 def main() -> None:
     """Run the replicates that are missing, and write the tables."""
     parser = runner.arguments(__doc__, replicates=50)
-    parser.add_argument("--peer", type=int, default=50, help="of them, how many mgcv fits too")
+    parser.add_argument("--mgcv", action="store_true", help="run mgcv again; it needs R")
     parser.add_argument("--designs", nargs="+", default=list(DESIGNS))
     options = parser.parse_args()
     cells = [(name, n) for name in options.designs for n in SIZES]
     keys = [(*cell, number) for cell in cells for number in range(options.replicates)]
     found = runner.run(replicate, keys, options.cache / "adaptive", options.jobs)
-    peers = {}
-    if shutil.which("Rscript"):
-        keys = [(*cell, batch) for cell in cells for batch in range(options.peer // _PEER_BATCH)]
-        batches = runner.run(peer_batch, keys, options.cache / "mgcv", options.jobs)
-        peers = {cell: np.concatenate(curves["estimate"]) for cell, curves in batches.items()}
-    else:
-        print("Rscript is not installed, so mgcv is left out.")
+    peers = _peer_errors(cells, options)
     accuracy, rejections, timings = [], [], []
     for name, n in cells:
         labels, design = {"design": name, "n": n}, DESIGNS[name]
-        row = accuracy_row(design, found[name, n], peers.get((name, n)))
+        row = accuracy_row(design, found[name, n], peers.get((name, n), np.nan))
         accuracy.append(labels | {"held_out": name in HELD_OUT} | row)
         rejections += [labels | row for row in rejection_rows(design, found[name, n])]
-        timings += [labels | row for row in timing.rows(design, found[name, n])]
+        timings += [labels | row for row in timing.rows(design.curves, design.tau, found[name, n])]
     if "interaction" in options.designs:
         runner.write_table(erasure_rows(found), options.results, "erasure")
     runner.write_table(timings, options.results, "timing")

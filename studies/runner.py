@@ -57,7 +57,10 @@ def run(
     jobs: int,
     progress: bool | None = None,
 ) -> dict[Key, Arrays]:
-    """``function(*key)`` for each key, stacked over the key's last part, the replicate's number."""
+    """``function(*key)`` for each key, stacked over the key's last part, the replicate's number.
+
+    A later replicate may leave out some of what the first one has.
+    """
     keys = list(keys)
     folder.mkdir(parents=True, exist_ok=True)
     waiting = sorted((k for k in keys if not _path(folder, k).exists()), key=lambda k: k[-1])
@@ -69,7 +72,7 @@ def run(
         with np.load(_path(folder, key)) as saved:
             cells.setdefault(key[:-1], []).append(dict(saved))
     return {
-        cell: {name: np.array([one[name] for one in found]) for name in found[0]}
+        cell: {name: np.array([one[name] for one in found if name in one]) for name in found[0]}
         for cell, found in cells.items()
     }
 
