@@ -5,6 +5,7 @@ A page marks a table's place with the comments ``<!-- table: name -->`` and ``<!
 
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -101,12 +102,46 @@ def timing() -> pd.DataFrame:
             "not_negligible",
             "effect != 'none'",
         ),
+        "a change of direction where there is none": ("said_to_reverse", "not reverses"),
         "`p_ends` over 0.9 for a lasting effect": ("said_to_end", "effect == 'lasts'"),
     }
     for error, (column, among) in errors.items():
         for n, terms in table.query(among).groupby("n")[column]:
             rows.append((error, f"{n:,}", len(terms), f"{terms.mean():.3f}", f"{terms.max():.2f}"))
     return pd.DataFrame(rows, columns=["error", "n", "terms", "share of data sets", "highest term"])
+
+
+def early(name: str) -> pd.DataFrame:
+    """Accuracy on a grid even in log time, beside mgcv's where it was run."""
+    table = _read(name)
+    table["design"] += table["held_out"].map({True: " (held out)", False: ""})
+    found = _pick(table, ("design", "design", ""), ("n", "n", ","), ("term", "term", ""))
+    found["data sets"] = table["replicates"]
+    for prefix, whose in (("", ""), ("mgcv_", "mgcv's ")):
+        if f"{prefix}error" in table:
+            error, mcse = (_text(table[prefix + key], ".3f") for key in ("error", "error_mcse"))
+            found[f"{whose}error"] = error + " ± " + mcse
+            found[f"{whose}coverage"] = _text(table[f"{prefix}coverage"], ".3f")
+    return found
+
+
+def early_timing(name: str) -> pd.DataFrame:
+    """What the timing says of the same data sets."""
+    table = _read(name)
+    table["too_late"] = table["too_late"].where(table["effect"] != "lasts")
+    table["false_reversal"] = table["said_to_reverse"].where(~table["reverses"])
+    return _pick(
+        table,
+        ("design", "design", ""),
+        ("n", "n", ","),
+        ("term", "term", ""),
+        ("effect", "true effect", ""),
+        ("too_late", "`lasts_until` too late", ".3f"),
+        ("false_reversal", "false change of direction", ".3f"),
+        ("said_to_end", "said to end", ".2f"),
+        ("reach", "median `lasts_until` ÷ end", ".2f"),
+        ("end_over_truth", "median `end` ÷ end", ".2f"),
+    )
 
 
 def test_sizes() -> pd.DataFrame:
@@ -178,6 +213,8 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     ),
     "adaptive": adaptive,
     "timing": timing,
+    **{name: partial(early, name) for name in ("early", "since")},
+    **{f"{name} timing": partial(early_timing, name) for name in ("early", "since")},
     **{name: _plain(name) for name in ("erasure", "timing_calibration", "timing_trials")},
     "test sizes": test_sizes,
     "fitting": fitting,
