@@ -1,7 +1,7 @@
 """Each row's share of each risk set under many draws: the makings of LOO and of replicates."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -38,7 +38,8 @@ class RiskShares:
         self._study, self._efron, self._gamma, self._alpha = study, efron, gamma, alpha
         self._sets = sets = RiskSets(study)
         self._design, self._covariates, self._lags = exact_design(study, sets, basis)
-        self._type = np.float32 if sets.sizes.sum() * len(gamma) > _MOST_IN_DOUBLE else np.float64
+        large = sets.sizes.sum() * len(gamma) > _MOST_IN_DOUBLE
+        self._type: Any = np.float32 if large else np.float64
 
     def _tiles(self, description: str) -> Iterator[_Tile]:
         sets = self._sets
