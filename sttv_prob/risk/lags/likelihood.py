@@ -77,8 +77,8 @@ class LagLikelihood(OnSlots):
         self._longest, origins = np.max(lags.longest, axis=0), np.min(lags.shortest, axis=0).clip(0)
         for k, (events, origin) in enumerate(zip(lags.events, origins, strict=True), start=1):
             end = self._longest[np.equal(self.clock, k)].max()
-            origin, end = (origin, end) if origin < end else (0.0, max(end, 1.0))
-            self.clocks += (Clock(origin, end, events.values, events.totals[0]),)
+            start, end = (float(origin), end) if origin < end else (0.0, max(end, 1.0))
+            self.clocks += (Clock(start, end, events.values, events.totals[0]),)
         self._for_fold = for_fold
         self._periods: list[Floats] = []
         self._parts: dict[tuple[int, ...], Parts] = {}
