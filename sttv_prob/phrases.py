@@ -44,13 +44,16 @@ def percent(share: float) -> str:
     return f"{round(100 * min(share, 0.999), digits) + 0.0:,.{digits}f}%".replace("-", "−")
 
 
+def _three_digits(value: float) -> str:
+    text = f"{value:#.3g}".rstrip(".")
+    return f"{float(text):,.0f}" if 999.5 <= value < 1e6 else text
+
+
 def ratios(*values: float) -> list[str]:
     """A hazard ratio and its bounds, with the digits that tell them apart near one."""
     spread = max(values) - min(values)
     digits = min(2 - floor(log10(spread)), 12) if 0 < spread < 0.1 < min(values) else 0
-    return [
-        f"{value:.{digits - 1}f}" if digits else f"{value:#.3g}".rstrip(".") for value in values
-    ]
+    return [f"{value:.{digits - 1}f}" if digits else _three_digits(value) for value in values]
 
 
 def sized(ratio: float, lower: float, upper: float, efficacy: bool = False) -> tuple[str, str]:

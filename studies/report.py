@@ -221,7 +221,10 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "answers coverage": answers_coverage,
     **{name: _plain(name) for name in ("answers_trials", "answers_speed", "answers_imputed")},
     "wide": wide,
-    **{name: _plain(name, BENCHMARKS) for name in ("approximations", "scaling")},
+    **{
+        name: _plain(name, BENCHMARKS)
+        for name in ("approximations", "scaling", "since_speed", "cluster")
+    },
     **{name: _plain(name) for name in ("calibration", "loo")},
     **{
         name: _plain(name)

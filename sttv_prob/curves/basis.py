@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, PPoly
 
 from sttv_prob.arrays import Floats, Ints, runs, time_slack
-from sttv_prob.errors import InputError
 
 # The clock of the balanced knots runs this much by events, and the rest by time.
 _EVENT_SHARE = 0.35
@@ -96,29 +94,6 @@ class Basis:
         inside = np.abs(pieces((edges[:-1] + edges[1:]) / 2)) <= 1
         times = np.interp(edges, [0.0, 1.0], [self.origin, self.tau])
         return [(times[start], times[stop]) for start, stop in runs(inside)]
-
-    def checked_times(self, times: ArrayLike | None) -> Floats:
-        """The user's times as an array within [0, tau]; by default 101 from the origin."""
-        if times is None:
-            return np.linspace(self.origin, self.tau, 101)
-        try:
-            given = np.atleast_1d(np.asarray(times))
-            if given.dtype.kind == "m":
-                given = given / np.timedelta64(1, "D")
-            values = given.astype(float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"`times` must be numbers, in the unit of the fit: {error}") from None
-        if values.ndim != 1 or not len(values):
-            raise InputError("`times` must be one number or a flat, non-empty list of numbers.")
-        outside = ~(
-            (values >= 0) & (values <= self.tau + time_slack(self.tau, self.tau - self.origin))
-        )
-        if outside.any():
-            raise InputError(
-                f"`times` must lie in [0, tau] = [0, {self.tau:.10g}], where the effects are "
-                f"estimated, but holds {values[outside][:5].tolist()}. Ask for times in that range."
-            )
-        return values
 
 
 def bin_of(edges: Floats, times: Floats) -> Ints:

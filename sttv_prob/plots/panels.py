@@ -203,6 +203,8 @@ def ratio_axis(
     if hazard_ratio:
         axes.set_yscale("log")
         plain_log_ticks(axes.yaxis, limits[1] / limits[0], 2000)
+    else:  # ticks that followed the panel's size would change after the layout had made room
+        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axes.set_ylim(*limits)
     axes.set_ylabel("hazard ratio" if hazard_ratio else "log hazard ratio")
 
