@@ -110,12 +110,11 @@ class Blocks:
         path = root @ beta[moving]
         path -= (path.max(axis=1) + path.min(axis=1))[:, None] / 2
         squared = np.einsum("je,je->e", path, path)
-        travelled = np.cumsum(np.linalg.norm(np.diff(path, prepend=path[:, :1]), axis=0))
         if squared.max() <= _WIDEST**2:
             middle, shift = len(squared) // 2, squared
             shift += self._typical_row(start + middle, beta[:, middle]) @ beta
             trying, thirds = tolerance, [len(shift) * k // 3 for k in range(4)]
-            while kriging := krige(path, travelled, trying):
+            while kriging := krige(path, trying):
                 low_rank = LowRank(self.sets, start, beta, shift, kriging)
                 probes = [a + kriging.residual[a:b].argmax() for a, b in pairwise(thirds)]
                 error = low_rank.error(beta, np.array(probes))
@@ -126,4 +125,5 @@ class Blocks:
                 if not trying >= _FINEST:
                     tolerance = max(tolerance / 10, _FINEST)
                     break
-        return int(np.searchsorted(travelled, travelled[-1] / 2)), (np.inf, np.inf), tolerance
+        travelled = np.cumsum(np.linalg.norm(np.diff(path), axis=0))
+        return int(np.searchsorted(travelled, travelled[-1] / 2)) + 1, (np.inf, np.inf), tolerance

@@ -12,8 +12,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dtrsm
-from scipy.linalg.lapack import dpstrf, dtrtri
+from scipy.linalg.lapack import dtrtri
 
 from sttv_prob.arrays import Floats, Ints
 from sttv_prob.risk.rows.exact import SAFE_EXPONENT, may_overflow
@@ -24,7 +23,6 @@ from sttv_prob.risk.rows.sets import Features, RiskSets, columns_of
 # A sum that is a smaller share than this of the numbers subtracted to get it has lost its digits.
 _CANCELLATION = 1e-5
 _MOST_ANCHORS = 24
-_STOPS = np.linspace(0, 1, 3 * _MOST_ANCHORS)
 _CACHED_ROWS, _CACHED_VALUES, _CACHED_NUMBERS = 4096, 30_000, 200_000
 
 
@@ -36,28 +34,26 @@ class Kriging(NamedTuple):
     residual: Floats  # (slots,): the squared relative error for normal covariates
 
 
-def _kernel(some: Floats, others: Floats) -> Floats:
-    exponent = some.T @ others
-    exponent -= np.einsum("je,je->e", some, some)[:, None] / 2
-    exponent -= np.einsum("je,je->e", others, others) / 2
-    return np.exp(exponent, out=exponent)
-
-
-def krige(path: Floats, travelled: Floats, tolerance: float) -> Kriging | None:
-    """Anchors for a whitened ``path`` (dimensions, slots), or None if it needs too many.
-
-    They are picked from slots that are evenly spaced in the distance ``travelled`` along it.
-    """
-    stops = np.unique(travelled.searchsorted(travelled[-1] * _STOPS))
-    some = path[:, stops]
-    factor, pivots, rank, _ = dpstrf(_kernel(some, some), tol=tolerance)
-    if rank > _MOST_ANCHORS:
-        return None
-    anchors, root = stops[pivots[:rank] - 1], np.triu(factor[:rank, :rank])
-    # Its explicit inverse would lose the digits that the residual is made of.
-    whitened = dtrsm(1.0, root, _kernel(path[:, anchors], path).T, side=1, overwrite_b=True).T
-    residual = 1 - np.einsum("ke,ke->e", whitened, whitened)
-    return Kriging(anchors, dtrtri(root)[0] @ whitened, residual)
+def krige(path: Floats, tolerance: float) -> Kriging | None:
+    """Anchors for a whitened ``path`` (dimensions, slots), or None if it needs too many."""
+    half = np.einsum("je,je->e", path, path) / 2
+    factor, residual = np.empty((_MOST_ANCHORS, len(half))), np.ones(len(half))
+    anchors, pivot = [], 0
+    for rank, row in enumerate(factor):
+        np.matmul(path[:, pivot], path, out=row)
+        row -= half
+        row -= half[pivot]
+        np.exp(row, out=row)
+        row -= factor[:rank, pivot] @ factor[:rank]
+        row *= residual[pivot] ** -0.5
+        residual -= row * row
+        anchors.append(pivot)
+        pivot = int(residual.argmax())
+        if residual[pivot] <= tolerance:
+            factor = factor[: rank + 1]
+            inverse = np.triu(dtrtri(factor[:, anchors])[0])
+            return Kriging(np.array(anchors), inverse @ factor, residual)
+    return None
 
 
 class LowRank:
