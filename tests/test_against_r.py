@@ -43,6 +43,7 @@ def label(answer):
     return "+".join(["varying" if answer["varying"] else "cox", *answer["features"]])
 
 
+@pytest.mark.filterwarnings("ignore:So many events tie")  # as they do under whole weights
 @pytest.mark.parametrize("answer", r_answers()["designs"], ids=label)
 def test_study_designs(answer):
     features, times = answer["features"], answer["times"]

@@ -152,5 +152,5 @@ def test_held_out_rows_without_events_have_likelihood_one():
     fit = fit_small(data, tau=1)
     assert fit.log_partial_likelihood(data[data["event"] == 0]) == 0
     assert fit.log_partial_likelihood(data[data["time"] > 1]) == 0
-    with pytest.raises(ValueError, match="no events"):
+    with pytest.raises(ValueError, match="not the table that was fitted"):
         fit.residuals(data=data[data["event"] == 0])

@@ -167,7 +167,7 @@ def test_times_outside_the_range(time):
     fit = fit_small(table())
     with pytest.raises(ValueError, match=r"\[0, tau\]"):
         fit.effects([1, time])
-    with pytest.raises(ValueError, match=r"\[0, tau\]"):
+    with pytest.raises(ValueError, match="from 0 to the end of follow-up"):
         fit.predict_survival(table(), time)
 
 

@@ -165,7 +165,7 @@ def test_what_needs_the_rows_says_so_by_name():
         sttv.competing_risks({"one": fit, "other": fit})
     with pytest.raises(sttv.InputError, match="mask for `among`"):
         fit.marginal("age", 10, levels=[0, 1], among=np.ones(500, dtype=bool))
-    with pytest.raises(sttv.InputError, match="posterior needs all the rows"):
+    with pytest.raises(sttv.InputError, match="NumPyro model needs all the rows"):
         sttv.sample(fit)
 
 
