@@ -11,6 +11,7 @@ from support import PAPER, complex_cohort, curves, fit_small, quiet_fit
 
 import sttv_prob as sttv
 from benchmarks.accuracy import CASES, WIDE_CASES, shifts
+from sttv_prob.frequentist.adaptive.pools import DRAWS
 from sttv_prob.parts import Whole
 from sttv_prob.results.fit import unpack
 from sttv_prob.risk.folds import assign_folds
@@ -21,8 +22,10 @@ from sttv_prob.risk.rows.engine import Engine
 @pytest.mark.parametrize("case", CASES)
 def test_fast_matches_exact(case, method):
     found, report = shifts(case, method, 9000 if case == "every feature" else 2500)
-    assert found["beta_shift"] < 0.01
-    assert found["theta_shift"] < 0.01
+    # The least difference can change which draws an average keeps, so its Monte Carlo error counts.
+    allowed = DRAWS**-0.5 if method == "adaptive" else 0.01
+    assert found["beta_shift"] < allowed
+    assert found["theta_shift"] < allowed
     assert found["se_error"] < 0.01
     assert report.name == "fast"
     assert report.blocks > 0
