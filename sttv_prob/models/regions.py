@@ -77,7 +77,9 @@ def _regions_of(
             (False, True): f"the effect ends at {ends}",
             (False, False): f"the effect ends at {ends} and resumes at {begins}",
         }[early, late]
-        as_said = (zeros.early[own] == early) & (zeros.late[own] == late)
+        # A draw has at most one region at each end of the range, which need not overlap most.
+        counted = slice(None) if early or late else own
+        as_said = (zeros.early[counted] == early) & (zeros.late[counted] == late)
         yield as_said.sum() / len(gamma), *start, *end, text, len(own) / len(gamma)
 
 

@@ -89,7 +89,7 @@ def test_the_end_of_an_effect_is_located():
     assert region.start == pytest.approx(1.5, abs=0.3)
     assert region.description.startswith("the effect ends at")
     timing = posterior.timing().loc["x"]
-    assert timing["p_ends"] == pytest.approx(region.probability, abs=0.02)
+    assert timing["p_ends"] == pytest.approx(region.probability)
     assert timing["end_lower"] < 1.5 < timing["end_upper"]
 
 
