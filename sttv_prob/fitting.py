@@ -83,14 +83,13 @@ def fit(
         "sttv" (the paper's), "regtv" (no threshold) or "adaptive" (averaged over tuning).
     spans : int or list of int, optional
         the number of spline spans K, or several to cross-validate. By default the paper's two
-        methods try 3, 5, 9, 13, 17 and 21, and "adaptive" takes 12, or more past some
-            5,000 events.
+        methods try 3, 5, 9, 13, 17 and 21, and "adaptive" takes 12, or more past some 5,000 events.
     folds : int
         of the cross-validation.
     knots : str or array_like, optional
         "uniform" (the paper's default), "quantile" (of the event times), "balanced" (between the
-        two; the default for "adaptive", which places them on a time scale that the data
-            choose), or the interior knots in units of time.
+        two; the default for "adaptive", which places them on a time scale that the data choose), or
+        the interior knots in units of time.
     degree : int
         of the spline.
     tau : float, optional

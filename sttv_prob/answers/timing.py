@@ -93,7 +93,7 @@ def shown_range(evidence: Evidence, level: float) -> tuple[Floats, Floats]:
 
 
 def changes_direction(evidence: Evidence, level: float) -> Bools:
-    """Whether each sign is as probable as ``level`` at some time, in an effect that is shown to vary."""
+    """Whether an effect that is shown to vary has each sign, at some time, with this chance."""
     positive, negative = evidence.average.positive, evidence.average.negative
     both = np.minimum(positive.max(axis=1), negative.max(axis=1)) > level
     return both if evidence.p_constant is None else both & (evidence.p_constant < 1 - level)

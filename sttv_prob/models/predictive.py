@@ -30,9 +30,9 @@ def prior_draws(record: Record, prior: Prior, rng: np.random.Generator) -> tuple
     model, curves = record.model, prior.curves
     gamma = np.full((_PRIOR_DRAWS, *model.parameter.shape), np.nan)
     alpha = np.tile(model.alpha, (_PRIOR_DRAWS, 1))
-    for term in np.flatnonzero(model.varying):
+    for term in np.flatnonzero(model.varying).tolist():
         normals = curves.mean[term] + rng.standard_normal((1, _PRIOR_DRAWS, NORMALS))
-        (root,), (alpha[:, term],) = curves.given(model.basis, term[None], normals)
+        (root,), (alpha[:, term],) = curves.given(model.basis, np.array([term]), normals)
         gamma[:, term] = (root @ rng.standard_normal((_PRIOR_DRAWS, model.basis.size, 1)))[..., 0]
     for term, own in prior.constants.items():
         gamma[:, term] = rng.choice(own.draws, (_PRIOR_DRAWS, 1)) * record.schema.scale[term]

@@ -39,7 +39,7 @@ class GaussianPrior(NamedTuple):
         """The penalty, made proper where the posterior would otherwise not be."""
         model = record.model
         precision, unseen = model.precision.copy(), np.zeros(len(model.alpha), dtype=np.intp)
-        for term in np.flatnonzero(model.varying):
+        for term in np.flatnonzero(model.varying).tolist():
             times = clock_of(record, term).cohort.event_times
             events = gram(model.basis_of(term), times, np.ones(len(times)))
             seen = events / np.trace(events) + precision[term] / (np.trace(precision[term]) or 1.0)

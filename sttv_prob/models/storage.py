@@ -65,7 +65,8 @@ def write_posterior(
 def read_posterior(record: Record, entry: dict[str, Any]) -> tuple[Sample, pd.DataFrame | None]:
     """The draws and any table in a file's entry. Raises built-in errors if that is damaged."""
     fields = {name: entry[name] for name in Sample._fields}
-    sample = Sample(**fields | {"check": LikelihoodCheck(**entry["check"])})
+    fields["check"] = LikelihoodCheck(**entry["check"])
+    sample = Sample(**fields)
     runs, (terms, size) = sample.gamma.shape[:2], record.model.parameter.shape
     expected = [(sample.gamma, (terms, size)), (sample.alpha, (terms,))]
     expected += [(values, ()) for values in sample.statistics.values()]

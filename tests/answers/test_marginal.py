@@ -157,7 +157,10 @@ def test_a_posteriors_ratios_and_quantiles_agree_with_the_delta_method():
     fit = cox(formula="site + arm")
     asked = {"by": "arm", "times": 5, "among": "site == 'north'", "given": 0.5}
     drawn, linear = Drawn(fit).marginal(**asked, draws=200), fit.marginal(**asked)
-    for one, other in ((drawn.ratios, linear.ratios), (drawn.quantiles(0.3), linear.quantiles(0.3))):
+    for one, other in (
+        (drawn.ratios, linear.ratios),
+        (drawn.quantiles(0.3), linear.quantiles(0.3)),
+    ):
         assert ((one["estimate"] - other["estimate"]).abs() < 0.6 * other["se"]).all()
         assert_allclose(one["se"], other["se"], rtol=0.4)
     assert drawn.ratios["p_value"][0] < 0.05
@@ -167,7 +170,12 @@ def test_a_posteriors_ratios_and_quantiles_agree_with_the_delta_method():
 
 def test_a_posterior_with_a_mass_at_no_effect_keeps_it():
     marginal = Drawn(cox(formula="site + arm"), alpha=5.0).marginal("arm", 5, draws=20)
-    assert marginal.quantiles().loc[2, ["estimate", "lower", "upper", "p_value"]].tolist() == [0, 0, 0, 1]
+    assert marginal.quantiles().loc[2, ["estimate", "lower", "upper", "p_value"]].tolist() == [
+        0,
+        0,
+        0,
+        1,
+    ]
     table = Drawn(cox(formula="site + arm"), 0.15).contrast({"arm": "old"}, {"arm": "new"}, 1)
     with pytest.raises(sttv.InputError, match="thresholded"):
         sttv.pool([table, table])

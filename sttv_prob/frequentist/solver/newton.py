@@ -105,6 +105,7 @@ def maximise(
             # Constant effects are summed exactly, and owe their standard errors more digits.
             if last.converged and length < _LAST_STEP * (1 if model.varying.any() else 1e-3):
                 return Optimum(objective.beside(here, last.free), True, passes)
+            moved = last._replace(gain=moved.gain + last.gain)  # or the next pass climbs it again
         del surrogate
         far = steering or moved.gain > _FAR * dispersion
         there = objective.at(moved.free, rough=far)

@@ -82,10 +82,8 @@ class Chains:
 
     def _rebuild(self) -> None:
         """Take up the likelihoods now chosen, and drop the draws."""
-        quadratic, depth = (
-            self._proposals and self._proposals.quadratic,
-            self._effort.max_tree_depth,
-        )
+        quadratic = self._proposals.quadratic if self._proposals else None
+        depth = self._effort.max_tree_depth
         with own_settings():
             kernel = build_kernel(self._target, self.traced, self._coarse[1], quadratic, depth)
             whitening = kernel.whitening * self._scale
@@ -102,7 +100,8 @@ class Chains:
         return alpha
 
     def _run_one(self, length: int, adapting: bool, chain: _Chain) -> Floats:
-        kernel, rng, pool, noise, draws = self._kernel, chain.rng, None, None, []
+        kernel, rng, noise, draws = self._kernel, chain.rng, None, []
+        pool: Any = None
         arguments = kernel, chain.position, self._alpha(chain.normals)
         first, log_step = np.zeros(len(chain.normals), int), np.log(self._step_size)
         adaptation = (log_step, *start_adaptation(log_step)[1:])
@@ -134,7 +133,9 @@ class Chains:
         edges = np.cumsum([count, len(self._scale), model.parameter.size])
         values, _, gamma, own = np.split(draws, edges, axis=-1)
         kinds = enumerate(STATISTICS.items())
-        statistics = {name: values[..., at].astype(kind) for at, (name, kind) in kinds}
+        statistics: dict[str, Any] = {
+            name: values[..., at].astype(kind) for at, (name, kind) in kinds
+        }
         statistics["tree_depth"] = np.floor(np.log2(statistics["n_steps"])).astype(int) + 1
         own, normals = own.reshape(*runs, own.shape[-1] // NORMALS, NORMALS), None
         if self._target.sampled:

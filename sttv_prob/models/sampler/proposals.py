@@ -42,7 +42,7 @@ def _quadratic(target: Target) -> tuple[Binned, Quadratic]:
     shrunk = soft_threshold(model.gamma(target.point.free), model.alpha[:, None])
     point = objective.at(model.free(shrunk))
     binned, constant = bin_likelihood(objective, point, False), np.flatnonzero(~model.varying)
-    terms = zip(np.flatnonzero(model.varying), binned.times, strict=True)
+    terms = zip(np.flatnonzero(model.varying).tolist(), binned.times, strict=True)
     design = np.array([model.basis_of(term)(times).T for term, times in terms])
     score, information = objective.binned(point, binned.edges)
     linear = score + information @ np.append(binned.pilot, shrunk[constant, 0])

@@ -76,7 +76,7 @@ class LagLikelihood(OnSlots):
         lags = seen.sum(_lags, self.slots, most)
         self._longest, origins = np.max(lags.longest, axis=0), np.min(lags.shortest, axis=0).clip(0)
         for k, (events, origin) in enumerate(zip(lags.events, origins, strict=True), start=1):
-            end = self._longest[np.equal(self.clock, k)].max()
+            end = float(self._longest[np.equal(self.clock, k)].max())
             start, end = (float(origin), end) if origin < end else (0.0, max(end, 1.0))
             self.clocks += (Clock(start, end, events.values, events.totals[0]),)
         self._for_fold = for_fold

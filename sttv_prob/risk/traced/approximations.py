@@ -100,7 +100,7 @@ class Approximations:
     def _compressed(self, resolution: Resolution) -> Any:
         objective, model = self._objective, self._objective.model
         if not isinstance(objective, RowObjective):
-            bins = min(resolution.bins, _MOST_BINS // max(model.varying.sum(), 1))
+            bins = min(resolution.bins, _MOST_BINS // max(int(model.varying.sum()), 1))
             return bin_by_clock(objective, self._point, max(bins // model.basis.spans, 1))
         se = standard_errors(model.basis, model.spread(self._covariance), objective.engine.times)
         return compress(objective, self._point, np.sum(se**2, axis=0), resolution)
