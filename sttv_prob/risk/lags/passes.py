@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, Ints, sum_by
+from sttv_prob.arrays import Floats, Ints, sum_by, totals_by
 from sttv_prob.data.study import Study
 from sttv_prob.progress import tick
 from sttv_prob.risk.agreement import risk_sets
 from sttv_prob.risk.influence import AtRisk, BaselineFit, PartInfluence
 from sttv_prob.risk.lags.grids import Grid
-from sttv_prob.risk.lags.tiles import Tile, tile_rows
+from sttv_prob.risk.lags.tiles import Tile, scatter, tile_rows
 from sttv_prob.risk.slots import Slots
 
 _LARGEST_EXPONENT = 300.0  # two of them are multiplied
@@ -138,22 +138,6 @@ class Part:
             parts.append(design[cell].T * values)
         return np.vstack(parts)
 
-    def lag_sources(
-        self, tile: Tile, cells: dict[int, Ints], sources: Sources
-    ) -> tuple[Ints, Floats]:
-        """The lag terms' sources that a tile has, and their values (slots, groups, those)."""
-        places, values, start = [], [], len(self.on_study)
-        for term, design in sources.designs:
-            if self.clock[term] in cells:
-                places.append(start + np.arange(design.shape[1]))
-                values.append(design.take(cells[self.clock[term]], axis=0))
-                values[-1] *= tile.shared[term, :, None]
-            start += design.shape[1]
-        if len(values) == 1:
-            return places[0], values[0]
-        empty = np.empty((*tile.shape, 0))
-        return np.concatenate([np.empty(0, int), *places]), np.concatenate([empty, *values], axis=2)
-
 
 def _bounded(exponent: Floats) -> Floats:
     return np.clip(exponent, -_LARGEST_EXPONENT, _LARGEST_EXPONENT, out=exponent)
@@ -164,7 +148,7 @@ def totals(part: Part, effects: Effects) -> Totals:
     slots, slot, weight = part.slots, part.event_slot, part.event_weight
     total, predictor = np.zeros(slots), part.event_predictor(effects)
     for tile, _, risk, own in part.tiles(effects):
-        total[tile.slots] += tile.slot_sums(risk, (tile.weight * own)[:, None])[:, 0]
+        total[tile.slots] += tile.slot_sums(risk, tile.at_risk((tile.weight * own)[:, None]))[:, 0]
     return Totals(total, *sum_by(slot, weight * np.array([np.exp(predictor), predictor]), slots))
 
 
@@ -191,47 +175,76 @@ def _event_moments(part: Part, effects: Effects, hazards: Hazards, sources: Sour
     )
 
 
+class _LagBlock(NamedTuple):
+    """Some sources of one lag term, within a tile."""
+
+    places: slice  # among all the sources
+    clock: int
+    covariate: Floats  # by group
+    cell: Ints  # (slots, groups): the row of `design`
+    design: Floats
+
+
+def _lag_blocks(
+    part: Part, tile: Tile, cells: dict[int, Ints], sources: Sources
+) -> list[_LagBlock]:
+    blocks, start = [], len(part.on_study)
+    for term, design in sources.designs:
+        places, clock = slice(start, start + design.shape[1]), part.clock[term]
+        start = places.stop
+        if (cell := cells.get(clock)) is not None:
+            if len(design) > cell.size:  # of a fine grid, only the cells that are met
+                cell, design = np.arange(cell.size).reshape(cell.shape), design[cell.ravel()]
+            blocks.append(_LagBlock(places, clock, tile.shared[term], cell, design))
+    return blocks
+
+
+def _products(one: _LagBlock, other: _LagBlock, expected: Floats) -> Floats:
+    """Of two blocks' sources, summed by ``expected`` events (slots, groups)."""
+    weight, cells = expected * (one.covariate * other.covariate), len(one.design)
+    if one.clock == other.clock:
+        return (one.design.T * totals_by(one.cell.ravel(), weight.ravel(), cells)) @ other.design
+    values = other.design.take(other.cell.ravel(), axis=0)
+    return one.design.T @ (scatter(weight, one.cell.reshape(-1, 1), cells) @ values)
+
+
 def moments(part: Part, effects: Effects, hazards: Hazards, sources: Sources) -> Moments:
-    """The second pass."""
-    sums, plain, timed = (
-        _event_moments(part, effects, hazards, sources),
-        len(part.on_study),
-        sources.timed,
-    )
-    ends = np.cumsum([len(beta) for beta in effects.by_lag.values()], dtype=int)
+    """The second pass. Weights are summed within the cells of lag before they meet a design."""
+    sums, plain = _event_moments(part, effects, hazards, sources), len(part.on_study)
+    timed, ends = sources.timed, np.cumsum([*map(len, effects.by_lag.values())], dtype=int)
     by_lag = dict(zip(effects.by_lag, np.split(sums.by_lag, ends, axis=1), strict=False))
     for tile, cells, share, own in part.tiles(effects):
         slots, z, risk = tile.slots, tile.covariates, (tile.weight * own)[:, None]
         share /= hazards.total[slots, None]
         step, weighted = hazards.step[slots, None], risk * z
-        factors = [weighted * z[:, [j]] for j in timed]
-        if cells:
-            table = tile.at_risk(np.hstack([risk, weighted, *factors]))
-            by_slot = (share[:, None] @ table)[:, 0, 1:]
-            places, values = part.lag_sources(tile, cells, sources)
-            shared = values * share[..., None]
-            first = table[..., [0, *(1 + j for j in timed)]].mT @ shared
-            sums.mean[slots, places] += first[:, 0]
-            sums.timed[:, slots, places] += (step[..., None] * first[:, 1:]).swapaxes(0, 1)
-            shared *= step[..., None]
-            table, shared = table.reshape(share.size, -1), shared.reshape(share.size, -1)
-            cross = table[:, 1 : 1 + plain].T @ shared
-            sums.second[:plain, places] += cross
-            sums.second[places, :plain] += cross.T
-            shared *= table[:, :1]
-            sums.second[np.ix_(places, places)] += shared.T @ values.reshape(shared.shape)
-            expected = table[:, 0].reshape(share.shape) * share * step
-            for term, (score, squares) in by_lag.items():
-                if part.clock[term] in cells:
-                    cell, x = cells[part.clock[term]].ravel(), tile.shared[term]
-                    np.subtract.at(score, cell, (expected * x).ravel())
-                    np.add.at(squares, cell, (expected * x**2).ravel())
-        else:
-            by_slot = tile.slot_sums(share, np.hstack([weighted, *factors]) if timed else weighted)
-        sums.mean[slots, :plain] += by_slot[:, :plain]
-        products = (step * by_slot[:, plain:]).reshape(len(step), len(timed), plain)
-        sums.timed[:, slots, :plain] += products.swapaxes(0, 1)
+        table = tile.at_risk(weighted)
+        sums.mean[slots, :plain] += tile.slot_sums(share, table)
+        for row, j in zip(sums.timed, timed, strict=True):
+            row[slots, :plain] += step * tile.slot_sums(share, tile.at_risk(weighted * z[:, [j]]))
         sums.second[:plain, :plain] += (weighted * tile.spell_sums(share, step)).T @ z
+        if not cells:
+            continue
+        hazard, weight = share * step, tile.at_risk(risk)[..., 0]
+        expected, blocks = hazard * weight, _lag_blocks(part, tile, cells, sources)
+        for number, block in enumerate(blocks):
+            places, _, x, cell, design = block
+            sums.mean[slots, places] += scatter(share * weight * x, cell, len(design)).T @ design
+            for row, j in zip(sums.timed, timed, strict=True):
+                by_cell = scatter(hazard * table[..., j] * x, cell, len(design))
+                row[slots, places] += by_cell.T @ design
+            cross = design.T @ tile.cell_sums(hazard * x, table, cell, len(design))
+            sums.second[places, :plain] += cross
+            sums.second[:plain, places] += cross.T
+            sums.second[places, places] += _products(block, block, expected)
+            for other in blocks[:number]:
+                cross = _products(block, other, expected)
+                sums.second[places, other.places] += cross
+                sums.second[other.places, places] += cross.T
+        for term, (score, squares) in by_lag.items():
+            if part.clock[term] in cells:
+                cell, x = cells[part.clock[term]].ravel(), tile.shared[term]
+                np.subtract.at(score, cell, (expected * x).ravel())
+                np.add.at(squares, cell, (expected * x**2).ravel())
     return sums
 
 
@@ -268,10 +281,10 @@ def cluster_scores(
         share /= hazards.total[tile.slots, None]
         found, steps = np.split(tile.spell_sums(share, by_slot[tile.slots]), [len(source)], axis=1)
         found[:, plain] -= steps * tile.covariates[:, source[plain]]
-        places, values = part.lag_sources(tile, cells, sources)
-        if len(places):
-            values *= (share * hazards.step[tile.slots, None])[..., None]
-            found[:, place[len(plain) + places - len(part.on_study)]] -= tile.over_spells(values)
+        hazard = share * hazards.step[tile.slots, None]
+        for places, _, x, cell, design in _lag_blocks(part, tile, cells, sources):
+            own_columns = place[len(plain) - len(part.on_study) + np.r_[places]]
+            found[:, own_columns] -= tile.over_spells(design[cell] * (hazard * x)[..., None])
         scores[tile.rows] += own[:, None] * found
     slot = part.event_slot
     failing = part.event_sources(effects, sources).T[:, source] * factor[slot]

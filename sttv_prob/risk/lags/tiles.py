@@ -12,7 +12,15 @@ from sttv_prob.arrays import Floats, Ints
 from sttv_prob.data.study import Study
 from sttv_prob.risk.rows.sets import RiskSets
 
-_CACHED_PAIRS, _CACHED_SPELLS = 24_000, 32_768
+_CACHED_PAIRS, _CACHED_SPELLS = 24_000, 16_384
+_SIGNS = np.tile([1.0, -1.0], (_CACHED_SPELLS, 1))
+
+
+def scatter(weights: Floats, places: Ints, size: int) -> sparse.csc_array:
+    """The matrix (size, columns) with ``weights`` (columns, count) added at the rows ``places``."""
+    columns, count = places.shape
+    opens = np.arange(0, places.size + 1, count, dtype=places.dtype)
+    return sparse.csc_array((weights.ravel(), places.ravel(), opens), (size, columns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +30,9 @@ class Tile:
     slots: slice
     onsets: dict[int, Floats]  # by clock, each group's; or its period, if cut at those too
     shared: Floats  # (terms, groups): the covariates, of which the moving terms' are common
+    reach: Ints  # (2, groups): the first and last slot, counted from the tile's first
     rows: Ints  # the rest are by spell; this is its row in the risk sets
-    group: Ints
-    first: Ints  # counted from the tile's first slot
-    last: Ints
+    ends: Ints  # as slot × groups + group: one past its last, and its first if any begins late
     weight: Floats
     covariates: Floats  # (spells, terms on the study's clock)
 
@@ -38,59 +45,53 @@ class Tile:
         """Slots and groups."""
         return self.slots.stop - self.slots.start, self.shared.shape[1]
 
-    @cached_property
-    def _reach(self) -> tuple[Ints, Ints]:
-        opens = np.flatnonzero(np.diff(self.group, prepend=-1))
-        return np.minimum.reduceat(self.first, opens), np.maximum.reduceat(self.last, opens)
+    @property
+    def ungrouped(self) -> bool:
+        """Whether each group is one spell."""
+        return len(self.rows) == self.shape[1]
 
     def present(self) -> np.ndarray:
         """Whether each slot lies between each group's first and last, shape (slots, groups)."""
-        slot, (first, last) = np.arange(self.shape[0])[:, None], self._reach
+        slot, (first, last) = np.arange(self.shape[0], dtype=np.int32)[:, None], self.reach
         return (first <= slot) & (slot <= last)
 
     @cached_property
-    def _ends(self) -> sparse.csc_array:
-        """For each spell, -1 where it begins and 1 past its end: ((slots + 1) × groups, spells)."""
-        (slots, groups), spells = self.shape, len(self.rows)
-        places = np.column_stack([self.first, self.last + 1]) * groups + self.group[:, None]
-        columns = (
-            np.tile([-1.0, 1.0], spells),
-            places.ravel(),
-            np.arange(0, 2 * spells + 1, 2, dtype=np.int32),
-        )
-        return sparse.csc_array(columns, ((slots + 1) * groups, spells))
+    def _steps(self) -> sparse.csc_array:
+        """For each spell, 1 and -1 at its `ends`: ((slots + 1) × groups, spells)."""
+        (slots, groups), (spells, count) = self.shape, self.ends.shape
+        return scatter(_SIGNS[:spells, :count], self.ends, (slots + 1) * groups)
 
     def at_risk(self, values: Floats) -> Floats:
-        """Each group's sum of ``values`` (spells, count) in each slot: (slots, groups, count)."""
-        table = (self._ends @ values).reshape(self.shape[0] + 1, self.shape[1], values.shape[1])[1:]
+        """Each group's sum of ``values`` (spells, count) in each slot: (slots, groups, count).
+
+        It holds only where the group is `present`. If `ungrouped`, one slot stands for all.
+        """
+        if self.ungrouped:
+            return values[None]
+        table = (self._steps @ values).reshape(self.shape[0] + 1, self.shape[1], -1)[1:]
         np.cumsum(table[::-1], axis=0, out=table[::-1])
         return table
 
     def over_spells(self, table: Floats) -> Floats:
-        """The transpose of `at_risk`: each spell's sum of ``table`` over its slots."""
+        """The transpose of `at_risk`: each spell's sum of a ``table`` that is zero where absent."""
         running = np.zeros((len(table) + 1, *table.shape[1:]))
         np.cumsum(table, axis=0, out=running[1:])
-        return self._ends.T @ running.reshape(-1, table.shape[-1])
+        return self._steps.T @ running.reshape(-1, table.shape[-1])
 
-    def _by_spell(self, risk: Floats, count: int) -> Floats | None:
-        """``risk`` for each spell, if the groups are so small that a table would cost more."""
-        if len(self.rows) == self.shape[1]:
-            return risk
-        if len(self.rows) > count * self.shape[1]:
-            return None
-        slot = np.arange(self.shape[0])[:, None]
-        return risk[:, self.group] * ((self.first <= slot) & (slot <= self.last))
+    def slot_sums(self, risk: Floats, table: Floats) -> Floats:
+        """By slot, the sum of ``risk`` (slots, groups) × a ``table`` from `at_risk`."""
+        return risk @ table[0] if self.ungrouped else (risk[:, None] @ table)[:, 0]
 
-    def slot_sums(self, risk: Floats, values: Floats) -> Floats:
-        """By slot, the sum of ``risk`` (slots, groups) × ``values`` (spells, count)."""
-        if (each := self._by_spell(risk, values.shape[1])) is not None:
-            return each @ values
-        return (risk[:, None] @ self.at_risk(values))[:, 0]
+    def cell_sums(self, risk: Floats, table: Floats, cell: Ints, cells: int) -> Floats:
+        """The same by ``cell`` (slots, groups)."""
+        if self.ungrouped:
+            return scatter(risk.T, cell.T, cells) @ table[0]
+        return scatter(risk, cell.reshape(-1, 1), cells) @ table.reshape(cell.size, -1)
 
     def spell_sums(self, risk: Floats, values: Floats) -> Floats:
         """By spell, the sum of ``risk`` (slots, groups) × ``values`` (slots, count)."""
-        if (each := self._by_spell(risk, values.shape[1])) is not None:
-            return each.T @ values
+        if self.ungrouped:
+            return risk.T @ values
         return self.over_spells(risk[..., None] * values[:, None])
 
 
@@ -176,16 +177,20 @@ def tile_rows(
     tiles = []
     for a, b in _cut(begins, ends, kind, starts):
         spells, low, leaders = order[starts[a] : starts[b]], begins[a:b].min(), example[a:b]
+        member, reach = np.repeat(np.arange(b - a), sizes[a:b]), [begins[a:b], ends[a:b]]
+        if len(spells) < 2 * len(leaders):  # a table by slot would cost more than it saves
+            member, leaders, reach = np.arange(len(spells)), spells, [first[spells], last[spells]]
+        late = bool(np.any(first[spells] > reach[0][member]))
+        places = (np.column_stack([last[spells] + 1] + late * [first[spells]]) - low) * len(leaders)
         clocks = np.flatnonzero(past[:, leaders[0]]).tolist()
         tiles.append(
             Tile(
                 slice(low, ends[a:b].max() + 1),
                 {k + 1: state[k, leaders] for k in clocks},
                 study.covariates[:, row[leaders]],
+                (np.array(reach) - low).astype(np.int32),
                 spell_row[spells].astype(np.int32),
-                np.repeat(np.arange(b - a, dtype=np.int32), sizes[a:b]),
-                (first[spells] - low).astype(np.int32),
-                (last[spells] - low).astype(np.int32),
+                (places + member[:, None]).astype(np.int32),
                 sets.weight[spell_row[spells]],
                 covariates[starts[a] : starts[b]],
             )
