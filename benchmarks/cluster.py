@@ -21,7 +21,7 @@ from sttv_prob.results.fit import analysis_of
 from studies import runner
 
 FILE_ROWS = 500_000
-RUNS = [(20_000_000, 2), (2_000_000, 2), (4_000_000, 2), (4_000_000, 1)]  # rows and workers
+RUNS = [(2_000_000, 2), (4_000_000, 1), (4_000_000, 2), (20_000_000, 2)]  # rows and workers
 
 
 def _peak() -> float:
@@ -80,7 +80,7 @@ def main() -> None:
                 {"rows": rows, "workers": workers}
                 | dict(zip(columns, map(float, found), strict=True))
             )
-    runner.write_table(table, RESULTS, "cluster")
+            runner.write_table(table, RESULTS, "cluster")
 
 
 if __name__ == "__main__":
