@@ -51,8 +51,7 @@ def _ours(fit: sttv.Fit, tuning: str, draws: int) -> tuple[float, float, float, 
 def by_width(terms: int, tuning: str, sampler: str, draws: int) -> runner.Arrays:
     """Two chains, each with half as many iterations of warm-up as ``draws``."""
     run = stock_nuts if sampler == "stock NUTS" else _ours
-    with without_surrogate() if sampler == "no surrogate" else nullcontext():
-        compiling, seconds, steps, ess = run(_wide_fit(terms), tuning, draws)
+    compiling, seconds, steps, ess = run(_wide_fit(terms), tuning, draws)
     return {
         "compile_seconds": compiling,
         "seconds": seconds,
@@ -62,12 +61,47 @@ def by_width(terms: int, tuning: str, sampler: str, draws: int) -> runner.Arrays
     }
 
 
-def on_cohort(name: str, seed: int) -> runner.Arrays:
-    """The default call on an adaptive fit."""
+def _cohort_fit(name: str) -> sttv.Fit:
     load, time, event, formula = _COHORTS[name]
-    fit = sttv.fit(
+    return sttv.fit(
         load(), time=time, event=event, formula=formula, method="adaptive", progress=False
     )
+
+
+def _paper_fit(n: int) -> sttv.Fit:
+    data = sttv.simulate.cohort(n, seed=runner.seed_of("sampling", "paper", n))
+    return sttv.fit(data, time="time", event="event", formula="z1 + z2 + z3", progress=False)
+
+
+# Each fit, with the engine to sample it by.
+_SURROGATE_CASES = {
+    "the default method, n = 500": (lambda: _paper_fit(500), None),
+    "the default method, n = 2,000": (lambda: _paper_fit(2000), None),
+    "gbsg, adaptive, exact engine": (lambda: _cohort_fit("gbsg"), "exact"),
+    "ten terms, adaptive": (lambda: _wide_fit(10), None),
+}
+
+
+def by_surrogate(case: str, _: int) -> runner.Arrays:
+    """The least effective draws a second, with and without it: the median of five seeds."""
+    build, engine = _SURROGATE_CASES[case]
+    fit, found = build(), {}
+    options = {"draws": 1000, "warmup": 500, "chains": 2, "engine": engine, "progress": False}
+    for name, context in (("with", nullcontext()), ("without", without_surrogate())):
+        rates = []
+        with context:
+            for seed in range(6):
+                start = process_time()
+                posterior = sttv.sample(fit, seed=seed, **options)
+                seconds = process_time() - start
+                rates.append(posterior.diagnostics()["ess_bulk"].min() / seconds)
+        found[name] = np.median(rates[1:])  # the first run compiles
+    return found | {"ratio": found["with"] / found["without"]}
+
+
+def on_cohort(name: str, seed: int) -> runner.Arrays:
+    """The default call on an adaptive fit."""
+    fit = _cohort_fit(name)
     start = process_time()
     posterior = sttv.sample(fit, seed=seed, progress=False)
     seconds, table, ours = process_time() - start, posterior.diagnostics(), fit.effects()
@@ -88,16 +122,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cache", type=Path, default=runner.ROOT / "replicates")
     parser.add_argument("--draws", type=int, default=300)
-    parser.add_argument("--only", choices=["sampling", "sampling_cohorts", "sampling_stock"])
+    tables = ["sampling", "sampling_cohorts", "sampling_stock", "sampling_surrogate"]
+    parser.add_argument("--only", choices=tables)
     options, tunings = parser.parse_args(), ("fixed", "sampled")
     ours = [(p, tuning, "ours", options.draws) for p in (3, 10, 20) for tuning in tunings]
     others = [(3, tuning, "stock NUTS", options.draws) for tuning in tunings]
-    others += [(10, "fixed", name, options.draws) for name in ("stock NUTS", "no surrogate")]
-    others += [(10, "sampled", "no surrogate", options.draws)]
+    others += [(10, "fixed", "stock NUTS", options.draws)]
     for name, function, keys, labels in (
         ("sampling", by_width, ours, ("terms", "tuning", "sampler")),
         ("sampling_cohorts", on_cohort, [(name, 0) for name in _COHORTS], ("cohort",)),
         ("sampling_stock", by_width, others, ("terms", "tuning", "sampler")),
+        ("sampling_surrogate", by_surrogate, [(case, 0) for case in _SURROGATE_CASES], ("fit",)),
     ):
         if options.only in (None, name):
             cells = runner.run(function, keys, options.cache / name, jobs=1)

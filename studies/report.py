@@ -232,7 +232,14 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     },
     **{
         name: _plain(name, BENCHMARKS)
-        for name in ("accuracy", "reading", "sampling", "sampling_cohorts", "sampling_stock")
+        for name in (
+            "accuracy",
+            "reading",
+            "sampling",
+            "sampling_cohorts",
+            "sampling_stock",
+            "sampling_surrogate",
+        )
     },
 }
 
