@@ -197,6 +197,14 @@ def test_unsupported_times_are_named(change, spans, time, method):
     assert fit.effects(0.4)["supported"].all()
 
 
+def test_a_gap_at_the_start_is_not_blamed_on_tau():
+    data = sttv.simulate.cohort(2000, {"x": 0.3}, seed=1)
+    data["time"] += 1  # so the first of four spans has no events
+    with pytest.warns(sttv.SupportWarning, match=r"'x' from 0 to .*Report later times") as caught:
+        sttv.fit(data, time="time", event="event", formula="x", method="regtv", spans=4)
+    assert not any("`tau`" in str(one.message) for one in caught)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_separation_is_named(method):
     data = clean().assign(cured=lambda d: (d["event"] == 0) & (d.index % 2 == 0))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sttv_prob.arrays import Floats
+from sttv_prob.curves.basis import Basis
 from sttv_prob.errors import ConvergenceWarning, SeparationWarning, SttvWarning, SupportWarning
 from sttv_prob.frequentist.inference.blocks import Blocks
 from sttv_prob.frequentist.inference.support import CANNOT_FOLLOW, Gap
@@ -21,12 +22,17 @@ _CLUSTERS_PER_COEFFICIENT = 3
 _LARGEST_EFFECT = 10.0
 _FARTHEST_ZERO = 3.0  # in SDs
 _MERGE = "Merge rare levels, or drop the term."
+_LATER = "Report later times, or take a longer first period from `periods`."
 _FINER = (
     'Use method="adaptive", which chooses its time scale, or give `knots` that are closer there. '
     "The tests, timing, contrasts and periods do not rest on this spline."
 )
 # Below this, Cox estimates fail in the simulations of Vittinghoff and McCulloch (2007).
 _EVENTS_PER_COEFFICIENT = 5
+
+
+def _only_at_first(gap: Gap, basis: Basis) -> bool:
+    return gap.start <= basis.origin and gap.end < basis.tau
 
 
 def _gap_message(terms: Sequence[str], gaps: Sequence[Gap], remedy: str, extent: float) -> str:
@@ -110,7 +116,11 @@ def find_trouble(
         advice = estimator_remedy if model.varying[gap.term] else _MERGE
         remedies[_FINER if gap.reason == CANNOT_FOLLOW else advice].append(gap)
     for advice, own in remedies.items():
-        yield _gap_message(terms, own, advice, np.ptp(model.basis.breaks)), SupportWarning
+        early = advice != _FINER and all(
+            _only_at_first(gap, model.basis_of(gap.term)) for gap in own
+        )
+        message = _gap_message(terms, own, _LATER if early else advice, np.ptp(model.basis.breaks))
+        yield message, SupportWarning
     events = likelihood.events / likelihood.dispersion
     # A roughness penalty shrinks a term's coefficients to as few as the events can carry.
     coefficients = len(terms) if smoothed else model.parameter.max() + 1
