@@ -1,5 +1,7 @@
 """The engine for lags: its derivatives, its rounding, and its agreement with split rows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from support import ROOT, quiet_fit
 
 from benchmarks import exposed
+from sttv_prob.frequentist.solver.cox import fit_cox
 from sttv_prob.results.fit import unpack
 from sttv_prob.risk.lags import grids
 
@@ -111,3 +114,16 @@ def test_the_likelihood_of_a_few_new_rows(onset):
     rows = pd.DataFrame({"time": [8.0, 12.0], "event": [1, 0], "dose": [np.nan, onset]})
     beta = 0.0 if np.isnan(onset) else fit.effects(6)["estimate"].item()
     assert fit.log_partial_likelihood(rows) == pytest.approx(-np.log1p(np.exp(beta)), abs=1e-9)
+
+
+def test_bins_at_the_cox_fit_resolve_the_lag():
+    data, edges = in_days(), np.array([[0, 7.5, 30.5, 1e4]] * 2)
+    fit = quiet_fit(data, **OUTCOME, formula="since(dose) + age", method="regtv", spans=2)
+    record, likelihood = unpack(fit, None)
+    cox = fit_cox(likelihood)
+    level = cox.objective.with_model(replace(cox.objective.model, varying=record.model.varying))
+    spline = likelihood.objective(record.model)  # which has a cell for every lag
+    found, expected = (one.binned(cox.point_of(one), edges) for one in (level, spline))
+    assert expected[1].diagonal().min() > 1
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_allclose(ours, theirs, atol=1e-8)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sttv_prob.arrays import Floats, symmetric_inverse, totals_by
-from sttv_prob.curves.basis import bin_of, uniform_basis
+from sttv_prob.curves.basis import Basis, bin_of, uniform_basis
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold, soft_threshold
 from sttv_prob.risk.baseline import ClusterInfluence
@@ -39,6 +39,19 @@ class Layout:
             for term, (k, varies) in enumerate(zip(rows.clock, model.varying, strict=True))
         ]
         self.entries = model.varying[:, None] | (np.arange(model.basis.size) == 0)
+
+    def resolving(self, edges: dict[int, Floats]) -> "Layout":
+        """Of constant effects, each of which has one cell: the same, with cells within some bins."""
+        other = copy(self)
+        other.grids, other.times = dict(self.grids), dict(self.times)
+        for k in self.grids.keys() & edges.keys():
+            other.grids[k] = lag_grid(Basis(edges[k], 1), self.rows.possible_lags[k], fine=False)
+            other.times[k] = other.grids[k].lags
+        other.blocks = [
+            (term, np.ones((len(other.times[k]), 1)) if k else None)
+            for term, k in enumerate(self.rows.clock)
+        ]
+        return other
 
     def thetas(self, model: Model, gamma: Floats) -> list[Floats]:
         """Each term's theta on its grid, for any model and its gamma. A constant has one value."""
@@ -235,6 +248,12 @@ class LagObjective(Objective):
 
     def binned(self, point: Point, edges: Floats) -> tuple[Floats, Floats]:
         layout, varying = self.layout, np.flatnonzero(self.model.varying).tolist()
+        at = self.sums(point).derivatives.at
+        if not layout.varying.any():
+            layout = layout.resolving(
+                {layout.rows.clock[term]: own for term, own in zip(varying, edges, strict=True)}
+            )
+            at = layout.evaluate(self.sums(point).beta)
         blocks: list[Block] = [
             (term, np.eye(len(own) - 1)[bin_of(own, layout.times[layout.rows.clock[term]])])
             for term, own in zip(varying, edges, strict=True)
@@ -242,7 +261,7 @@ class LagObjective(Objective):
         for term, design in layout.blocks:
             if term not in varying:
                 blocks.append((term, None if design is None else np.ones((len(design), 1))))
-        found = Derivatives(self.sums(point).derivatives.at, blocks)
+        found = Derivatives(at, blocks)
         return found.score, found.information
 
     def cluster_scores(self, point: Point) -> _Scores:

@@ -117,3 +117,20 @@ def test_the_users_knots_shape_the_fit_alone():
     assert fits[1].knots.tolist() == [900, 2000]
     for ask in (lambda fit: fit.timing(margin=2), lambda fit: fit.contrast({"x": 1}, {"x": 0})):
         pd.testing.assert_frame_equal(*map(ask, fits))
+
+
+@pytest.mark.parametrize("whole_days", [True, False])
+def test_a_lag_gets_its_own_scale(whole_days):
+    rng, n = np.random.default_rng(seed()), 4000
+    onset, time = rng.uniform(0, 700, n), rng.exponential(3000, n)
+    soon = rng.exponential(15, n)  # a second risk, in the three days after the onset alone
+    time = np.minimum(time, np.where(soon < 3, onset + soon, np.inf))
+    data = pd.DataFrame({"time": time.clip(max=730), "event": time < 730, "onset": onset})
+    if whole_days:
+        data = data.assign(time=np.ceil(data["time"]), onset=np.floor(onset) - 0.5)
+    data["x"] = rng.integers(2, size=n)
+    fit = quiet_fit(
+        data, time="time", event="event", formula="since(onset) + x", method="regtv", spans=2
+    )
+    record = analysis_of(fit).record
+    assert [record.time_scale(term).logarithmic for term in (0, 1)] == [True, False]
