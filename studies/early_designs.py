@@ -136,7 +136,10 @@ SINCE = {
     "spike": _since(lambda lag: 2.5 * _plus(1 - np.log1p(lag / 3) / np.log(41))),
     "settles": _since(lambda lag: 0.4 + 2 * np.exp(-lag / 15)),
     "wanes": _since(lambda lag: -1.6 * np.minimum(lag / 14, 1) * _plus(1 - _plus(lag - 60) / 240)),
+    "late": _since(lambda lag: 1.2 * _plus(1 - ((lag - 380) / 100) ** 2), baseline=1e-4),
     "delayed": _since(lambda lag: 1.8 * _plus(1 - (np.log(lag / 14) / np.log(4)) ** 2), 0.15, 1e-4),
     "rebound": _since(lambda lag: 1.6 * np.exp(-lag / 5) - 0.7 * np.exp(-lag / 400), 0.5, 1e-4),
+    "course": _since(lambda lag: -0.9 * np.clip((42 - lag) / 14, 0, 1), 0.5, 2e-4),
+    "builds": _since(lambda lag: 0.8 * (1 - np.exp(-lag / 120))),
 }
-HELD_OUT = ("transplant", "discharge", "delayed", "rebound")
+HELD_OUT = ("transplant", "discharge", "delayed", "rebound", "course", "builds")

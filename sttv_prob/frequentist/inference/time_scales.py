@@ -72,7 +72,7 @@ class Scales:
             return TimeScale(self.clock.origin, self.clock.end)
         return self._logarithms[np.argmax(self.chances[1:])]
 
-    def given(self, likelihoods: list[tuple[Floats, Floats]]) -> "Scales":
+    def given(self, likelihoods: list[tuple[Floats, Floats]], on_lag: bool) -> "Scales":
         """After the blocks' Gaussian likelihoods in the fine bins, as `Spectrum` takes them."""
         if not likelihoods:
             return self
@@ -95,7 +95,12 @@ class Scales:
         # A prior of even roughness is slow to see a short effect that a long calm follows.
         # So the logarithms also get the Bayes factor of an early transient in some one block.
         evidence[1:] += logsumexp(sudden, b=1 / np.size(sudden))
-        return replace(self, chances=softmax(evidence))
+        chances = softmax(evidence)
+        if on_lag:
+            # An effect often builds up in the first days after an onset, which have too few events
+            # to ask for knots. Without any there, its intervals would be too narrow.
+            chances = (chances + np.append(0.0, softmax(evidence[1:]))) / 2
+        return replace(self, chances=chances)
 
 
 def _block_likelihoods(
@@ -142,4 +147,4 @@ def choose_scales(cox: CoxFit, blocks: Blocks, tau: float, dispersion: float) ->
     found: list[list[tuple[Floats, Floats]]] = [[] for _ in scales]
     for number, information, linear in _block_likelihoods(cox, blocks, by_term):
         found[number].append((information / dispersion, linear / dispersion))
-    return tuple(map(Scales.given, scales, found))
+    return tuple(own.given(found[number], number > 0) for number, own in enumerate(scales))

@@ -41,7 +41,7 @@ class Layout:
         self.entries = model.varying[:, None] | (np.arange(model.basis.size) == 0)
 
     def resolving(self, edges: dict[int, Floats]) -> "Layout":
-        """Of constant effects, each of which has one cell: the same, with cells within some bins."""
+        """A layout of constant effects has one cell of lag. This has cells within some bins."""
         other = copy(self)
         other.grids, other.times = dict(self.grids), dict(self.times)
         for k in self.grids.keys() & edges.keys():
