@@ -12,6 +12,12 @@ import pandas as pd
 import sttv_prob as sttv
 
 ROOT = Path(__file__).resolve().parent.parent
+# Dask's scheduler takes port 8787 unless it is told another, even without a dashboard.
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
 REFERENCE = ROOT / "tests" / "reference"
 METHODS = ("sttv", "regtv", "adaptive")
 PAPER = {"time": "time", "event": "event", "formula": "z1 + z2 + z3", "progress": False}

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 from distributed import LocalCluster
-from support import ROOT, complex_cohort, quiet_fit
+from support import LOOPBACK, ROOT, complex_cohort, quiet_fit
 
 import sttv_prob as sttv
 from sttv_prob import fitting, imputed
@@ -187,7 +187,7 @@ def test_a_folder_of_parquet_files_on_a_cluster(folder, capsys):
     model = shlex.split("--start-date start --end-date end --event STATUS --event-label dead")
     model += ["--formula", "since(jab) + z", "--constant", "z", "--spans", "1", "--periods"]
     main(["whole.parquet", *model, "expected.csv"])
-    with LocalCluster(n_workers=1, processes=False, dashboard_address=None) as cluster:
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster:
         main(["parts", *model, "found.csv", "--scheduler", cluster.scheduler_address])
     assert capsys.readouterr().out.count(f"'dead' ({DATA['event'].sum()})") == 2
     pd.testing.assert_frame_equal(pd.read_csv("found.csv"), pd.read_csv("expected.csv"))

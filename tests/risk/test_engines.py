@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import PAPER, complex_cohort, curves, fit_small, quiet_fit
+from support import LOOPBACK, PAPER, complex_cohort, curves, fit_small, quiet_fit
 
 import sttv_prob as sttv
 from benchmarks.accuracy import CASES, WIDE_CASES, shifts
@@ -110,9 +110,7 @@ def test_the_result_does_not_depend_on_n_jobs():
 def test_the_same_code_runs_on_a_dask_cluster():
     from distributed import Client, LocalCluster, get_task_stream
 
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK)
     with cluster, Client(cluster), get_task_stream() as tasks, joblib.parallel_config("dask"):
         remote = tuned(n_jobs=-1)
     assert tasks.data

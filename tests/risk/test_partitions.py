@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
-from support import ROOT, quiet_fit
+from support import LOOPBACK, ROOT, quiet_fit
 
 import sttv_prob as sttv
 from sttv_prob.parts import Partitions
@@ -172,7 +172,7 @@ def test_what_needs_the_rows_says_so_by_name():
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_a_worker_that_dies_leaves_the_answer_as_it_was(monkeypatch):
     options, (rows, frame) = OUTCOME | DESIGNS["since, everything"], partitioned(cohort(4))
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    settings = LOOPBACK | {"silence_logs": logging.CRITICAL}
     cluster, usual, killed = (
         LocalCluster(n_workers=2, threads_per_worker=1, **settings),
         Partitions.sum,
