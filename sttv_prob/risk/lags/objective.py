@@ -1,6 +1,7 @@
 """A model's objective when some of its terms follow the time since an onset."""
 
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self
 
@@ -22,15 +23,22 @@ from sttv_prob.risk.surrogate import Quadratic, Surrogate
 
 
 class Layout:
-    """Where each term's effect is evaluated, and the basis there. It serves any model within."""
+    """Where each term's effect is evaluated, and the basis there. It serves any model within.
 
-    def __init__(self, rows: Rows, model: Model, fine: bool) -> None:
+    A lag on which nothing varies has one cell, unless it has the edges of some ``bins`` to resolve.
+    """
+
+    def __init__(
+        self, rows: Rows, model: Model, fine: bool, bins: dict[int, Floats] | None = None
+    ) -> None:
         self.rows, self.varying, clock = rows, model.varying, np.array(rows.clock)
         self.grids, self.times, designs = {}, {0: rows.slots.time}, {}
         for k in dict.fromkeys(rows.clock):
             basis, moves = model.basis_of(rows.clock.index(k)), model.varying[clock == k].any()
             if k:
                 own = basis if moves else uniform_basis(basis.tau, 1, 0, basis.origin)
+                if bins and k in bins:
+                    own = Basis(bins[k], 1)
                 self.grids[k] = lag_grid(own, rows.possible_lags[k], fine)
                 self.times[k] = self.grids[k].lags
             designs[k] = basis(self.times[k]) if moves else None
@@ -39,19 +47,6 @@ class Layout:
             for term, (k, varies) in enumerate(zip(rows.clock, model.varying, strict=True))
         ]
         self.entries = model.varying[:, None] | (np.arange(model.basis.size) == 0)
-
-    def resolving(self, edges: dict[int, Floats]) -> "Layout":
-        """A layout of constant effects has one cell of lag. This has cells within some bins."""
-        other = copy(self)
-        other.grids, other.times = dict(self.grids), dict(self.times)
-        for k in self.grids.keys() & edges.keys():
-            other.grids[k] = lag_grid(Basis(edges[k], 1), self.rows.possible_lags[k], fine=False)
-            other.times[k] = other.grids[k].lags
-        other.blocks = [
-            (term, np.ones((len(other.times[k]), 1)) if k else None)
-            for term, k in enumerate(self.rows.clock)
-        ]
-        return other
 
     def thetas(self, model: Model, gamma: Floats) -> list[Floats]:
         """Each term's theta on its grid, for any model and its gamma. A constant has one value."""
@@ -248,14 +243,15 @@ class LagObjective(Objective):
 
     def binned(self, point: Point, edges: Floats) -> tuple[Floats, Floats]:
         layout, varying = self.layout, np.flatnonzero(self.model.varying).tolist()
-        at = self.sums(point).derivatives.at
-        if not layout.varying.any():
-            layout = layout.resolving(
-                {layout.rows.clock[term]: own for term, own in zip(varying, edges, strict=True)}
-            )
-            at = layout.evaluate(self.sums(point).beta)
+        sums, clock = self.sums(point), layout.rows.clock
+        at = sums.derivatives.at
+        bins = {clock[term]: own for term, own in zip(varying, edges, strict=True) if clock[term]}
+        if bins and not layout.varying.any():
+            constant = replace(self.model, varying=layout.varying)
+            layout = Layout(layout.rows, constant, fine=False, bins=bins)
+            at = layout.evaluate(sums.beta)
         blocks: list[Block] = [
-            (term, np.eye(len(own) - 1)[bin_of(own, layout.times[layout.rows.clock[term]])])
+            (term, np.eye(len(own) - 1)[bin_of(own, layout.times[clock[term]])])
             for term, own in zip(varying, edges, strict=True)
         ]
         for term, design in layout.blocks:
