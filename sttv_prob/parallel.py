@@ -1,10 +1,10 @@
-"""Independent tasks through joblib, with a progress bar and one BLAS thread each."""
+"""Independent tasks through joblib, one BLAS thread each, and what threads must not do together."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
 from numbers import Integral
-from threading import Lock
+from threading import Lock, RLock
 from typing import TypeVar
 
 from joblib import Parallel, delayed
@@ -41,12 +41,22 @@ class _BlasHold:
                 self._limit.restore_original_limits()
 
 
-_HOLD = _BlasHold()
+_HOLD, _TURN = _BlasHold(), RLock()
 
 
 def one_thread() -> AbstractContextManager[None]:
     """Hold BLAS to one thread: the matrices are thin, and sums must not depend on ``n_jobs``."""
     return _HOLD
+
+
+def one_at_a_time() -> AbstractContextManager[bool]:
+    """Keep other threads out while an expression is parsed or evaluated.
+
+    Before Python 3.11.8, two threads in `ast.parse` can raise SystemError (CPython's gh-106905).
+    And pandas swaps the process's warning filters around a reduction such as ``x.median()``, so two
+    that overlap there leave the wrong filters behind.
+    """
+    return _TURN
 
 
 def check_jobs(n_jobs: object) -> int | None:

@@ -1,6 +1,8 @@
 """Nothing that belongs to the whole process changes, even when threads overlap."""
 
+import ast
 import sys
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -56,6 +58,38 @@ def test_fitting_saving_and_predicting_from_threads(tmp_path):
             results = list(pool.map(work, range(6)))
         assert state() == before
     np.testing.assert_allclose(results, [expected] * 6, 1e-12)
+
+
+def test_no_two_threads_parse_python_at_once(tmp_path, monkeypatch):
+    """Before 3.11.8, the second would end the first with a SystemError (CPython's gh-106905)."""
+    data, patients = small_cohort(100), sttv.datasets.load_gbsg()[:5]
+    parse, inside, most = ast.parse, [], []
+
+    def slow_parse(*args, **kwargs):
+        inside.append(None)
+        time.sleep(0.002)
+        most.append(len(inside))
+        inside.pop()
+        return parse(*args, **kwargs)
+
+    data = data.assign(arm=data["x"] > 0)
+    fit = sttv.fit(data, time="time", event="event", formula="arm + z", constant=True, spans=1)
+    fit.save(tmp_path / "fit")
+    old = sttv.load(REFERENCE / "format_1" / "stratified.sttv")
+    calls = [
+        lambda: sttv.load(tmp_path / "fit"),
+        lambda: sttv.fit(data, time="time", event="event", formula="I(z > 0)", constant=True),
+        lambda: old.predict_survival(patients, 1),
+        lambda: fit.marginal("arm", times=[1], among="z > z.median()"),
+    ]
+    for call in calls:
+        call()  # an import may parse too
+    monkeypatch.setattr(ast, "parse", slow_parse)
+    with ThreadPoolExecutor(8) as pool:
+        for running in [pool.submit(call) for call in 2 * calls]:
+            running.result()
+    assert len(most) > 50
+    assert max(most) == 1
 
 
 def test_no_module_swaps_the_warning_filters():

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from threading import RLock
 from typing import Any
 
 import numpy as np
@@ -17,11 +16,9 @@ from sttv_prob.data.formula.splines import FullBasis
 from sttv_prob.data.formula.terms import Factor
 from sttv_prob.data.offences import refuse_unusable_term, rows_of
 from sttv_prob.errors import InputError
+from sttv_prob.parallel import one_at_a_time
 
 Table = Mapping[str, pd.Series]
-# pandas swaps the process's warning filters around a reduction such as x.median(), and lets other
-# threads run meanwhile. Two that overlap there would leave the wrong filters behind.
-_ONE_AT_A_TIME = RLock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +78,7 @@ Block = Numbers | Levels
 def explained(label: str) -> Iterator[None]:
     """A formula is code, and may fail in any way. Turn each into an error that names the factor."""
     try:
-        with _ONE_AT_A_TIME, np.errstate(all="ignore"):  # the values are checked afterwards
+        with one_at_a_time(), np.errstate(all="ignore"):  # the values are checked afterwards
             yield
     except InputError:
         raise

@@ -23,6 +23,7 @@ from sttv_prob.data import columns, labels
 from sttv_prob.data.formula.blocks import explained
 from sttv_prob.data.offences import refuse_unusable_term
 from sttv_prob.errors import InputError
+from sttv_prob.parallel import one_at_a_time
 
 # formulaic drops the backticks of a Python keyword inside a call, as in log(`lambda`). There
 # the column goes by the alias lambda_.
@@ -59,10 +60,11 @@ def plain(name: str) -> str:
 
 def columns_by_term(formula: str, known: list[str]) -> dict[str, list[str]]:
     """The columns that each term reads."""
-    return {
-        str(term): [name for factor in term.factors for name in _variables(factor, known)]
-        for term in _parse(formula)
-    }
+    with one_at_a_time():
+        return {
+            str(term): [name for factor in term.factors for name in _variables(factor, known)]
+            for term in _parse(formula)
+        }
 
 
 def _table(encoding: Any, frame: pd.DataFrame, factors: Sequence[Any]) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from functools import reduce
 
 from sttv_prob.data.formula.functions import FUNCTIONS, MODULES, unknown_function
 from sttv_prob.errors import InputError, unknown_name
+from sttv_prob.parallel import one_at_a_time
 
 _TOKEN = re.compile(
     r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])"""
@@ -152,7 +153,8 @@ def read_expression(tokens: list[str], known: Collection[str]) -> tuple[ast.expr
     """The tree of an expression, and the columns that it reads."""
     text, stand_ins = _as_python(tokens, known)
     try:
-        tree = ast.parse(text, mode="eval").body
+        with one_at_a_time():
+            tree = ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError) as error:
         raise InputError(
             f"Cannot read the formula at {''.join(tokens)!r}: {getattr(error, 'msg', error)}. Put "

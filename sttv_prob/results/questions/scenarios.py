@@ -14,6 +14,7 @@ from sttv_prob.arrays import Bools
 from sttv_prob.data import onsets, table
 from sttv_prob.data.partitions import is_partitioned
 from sttv_prob.errors import InputError, unknown_name
+from sttv_prob.parallel import one_at_a_time
 from sttv_prob.parts import as_parts
 from sttv_prob.results.questions.causes import Cause, columns_of, onsets_of
 
@@ -106,7 +107,8 @@ class Query(NamedTuple):
     def on(self, frame: pd.DataFrame, remedy: str = "") -> Any:
         """Its value. ``remedy`` is for a name that the frame lacks."""
         try:
-            return frame.eval(self.text, local_dict=self.variables, engine="python")
+            with one_at_a_time():
+                return frame.eval(self.text, local_dict=self.variables, engine="python")
         except Exception as error:
             remedy *= isinstance(error, NameError)
             raise InputError(f"`among` cannot be read as a query: {error}.{remedy}") from None

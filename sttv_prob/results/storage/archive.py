@@ -24,6 +24,7 @@ from sttv_prob.data.schema import Roles, Schema
 from sttv_prob.errors import InputError
 from sttv_prob.frequentist.inference.averages import Average
 from sttv_prob.frequentist.inference.support import Gap
+from sttv_prob.parallel import one_at_a_time
 from sttv_prob.results.record import Cohort, Record
 from sttv_prob.risk.baseline import Baseline, ClusterErrors, StepErrors
 from sttv_prob.risk.protocol import EngineReport
@@ -86,7 +87,7 @@ def _check_sizes(archive: zipfile.ZipFile) -> None:
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     """NumPy takes memory for the shape in an array's header, so that is checked first."""
-    with archive.open(name) as member:
+    with archive.open(name) as member, one_at_a_time():  # a header is parsed as Python
         np.lib.format.read_magic(member)
         shape, _, dtype = np.lib.format.read_array_header_1_0(member)
         declared = math.prod(shape) * dtype.itemsize
