@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from sttv_prob.arrays import Floats, pair_index, sum_by, symmetric_inverse
+from sttv_prob.arrays import Floats, pair_index, sum_by, symmetric_inverse, totals_by
 from sttv_prob.curves.basis import bin_of
 from sttv_prob.curves.model import Model
 from sttv_prob.curves.threshold import SmoothThreshold
@@ -199,10 +199,10 @@ class RowObjective(Objective):
         where[:, varying] = np.arange(count).reshape(-1, bins).T
         where[:, ~varying] = count + np.arange(np.count_nonzero(~varying))
         size = where.max() + 1
-        matrix, score = np.zeros((size, size)), np.zeros(size)
-        np.add.at(matrix, (where[:, :, None], where[:, None]), packed[:, pair_index(len(varying))])
-        np.add.at(score, where, sum_by(place, about.score, bins).T)
-        return score, matrix
+        cells = where[:, :, None] * size + where[:, None]
+        matrix = totals_by(cells.ravel(), packed[:, pair_index(len(varying))].ravel(), size**2)
+        score = totals_by(where.ravel(), sum_by(place, about.score, bins).T.ravel(), size)
+        return score, matrix.reshape(size, size)
 
     def cluster_scores(self, point: Point) -> RowScores:
         return RowScores(self.engine, point.sums.beta, self.model, partial(self.slope, point.free))
