@@ -118,8 +118,8 @@ def same_day_warning(
         shift = f"pd.Timedelta(days={half})" if in_days else half
         yield (
             f"{count:,} event{'s fall' if count > 1 else ' falls'} at the very time of the onset "
-            f"in {name!r}. Exposure begins after the onset, so they count as unexposed. If the "
-            "exposure came first, move every onset earlier, and not only theirs: "
+            f"in {name!r}. Exposure begins after the onset, so such events count as unexposed. "
+            "If the exposure came first, move every onset earlier, and not only theirs: "
             f"data[{name!r}] = data[{name!r}] - {shift}."
         )
 
