@@ -26,6 +26,8 @@ CELLS = {
     ("transplant", 100_000): 0.25,
     ("discharge", 5000): 0.5,
     ("discharge", 100_000): 0.25,
+    ("step", 5000): 1,
+    ("step", 100_000): 0.5,
 }
 _PEER_PERIODS = 60
 

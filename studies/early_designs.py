@@ -131,6 +131,7 @@ EARLY = {
         730,
         _discharge,
     ),
+    "step": Design({"exposed": lambda t: 0.75 * (t <= 45)}, 1095, 1095, partial(_exposed, 5e-4)),
 }
 SINCE = {
     "spike": _since(lambda lag: 2.5 * _plus(1 - np.log1p(lag / 3) / np.log(41))),
@@ -142,4 +143,4 @@ SINCE = {
     "course": _since(lambda lag: -0.9 * np.clip((42 - lag) / 14, 0, 1), 0.5, 2e-4),
     "builds": _since(lambda lag: 0.8 * (1 - np.exp(-lag / 120))),
 }
-HELD_OUT = ("transplant", "discharge", "delayed", "rebound", "course", "builds")
+HELD_OUT = ("transplant", "discharge", "step", "delayed", "rebound", "course", "builds")

@@ -138,6 +138,7 @@ def early_timing(name: str) -> pd.DataFrame:
         ("effect", "true effect", ""),
         ("too_late", "`lasts_until` too late", ".3f"),
         ("false_reversal", "false change of direction", ".3f"),
+        ("not_negligible", "`negligible_from` false", ".3f"),
         ("said_to_end", "said to end", ".2f"),
         ("reach", "median `lasts_until` ÷ end", ".2f"),
         ("end_over_truth", "median `end` ÷ end", ".2f"),

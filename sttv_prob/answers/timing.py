@@ -107,11 +107,22 @@ def estimated_ends(evidence: Evidence) -> tuple[Floats, Floats]:
     return chance, np.where(chance > 0.5, ends, np.nan)
 
 
+def _clear_of(smooth: Spline, term: int, times: Floats) -> float:
+    """The first of ``times`` whose estimate is correlated under a half with that at their start."""
+    design = smooth.basis_of(term)(times)
+    covariance = design @ smooth.covariance[term, :, term] @ design.T
+    clear = 2 * covariance[0] < np.sqrt(covariance[0, 0] * covariance.diagonal())
+    return times[clear.argmax()] if clear.any() else np.nan
+
+
 def negligible_from(evidence: Evidence, level: float, bound: Floats) -> Floats:
     """The earliest time from which each |beta| is shown to stay below its ``bound``.
 
     Both one-sided bounds must hold at every later time. As an intersection of tests, that needs no
     simultaneous band. The unpenalised level must pass too, or the penalty alone could show it.
+
+    A smooth curve starts to fall before an abrupt drop does. So a run that opens after the origin
+    counts only from half the smoother's width later.
     """
     edges, z = evidence.average.grid, ndtri(level)
     grid, terms = np.linspace(edges[:, :-1], edges[:, 1:], 4, axis=2), np.arange(len(edges))
@@ -122,7 +133,12 @@ def negligible_from(evidence: Evidence, level: float, bound: Floats) -> Floats:
     inside = (np.abs(centre) + z * se < bound[:, None]).reshape(grid.shape).all(axis=2)
     inside = np.logical_and.accumulate(inside[:, ::-1], axis=1)[:, ::-1]
     inside &= np.abs(evidence.level_from) + z * evidence.level_se < bound[:, None]
-    return np.where(inside.any(axis=1), edges[terms, inside.argmax(axis=1)], np.nan)
+    first = inside.argmax(axis=1)
+    starts = np.where(inside.any(axis=1), edges[terms, first], np.nan)
+    if evidence.p_constant is not None:  # files of formats 1 and 2 keep the answer that they gave
+        for term in np.flatnonzero(first).tolist():
+            starts[term] = _clear_of(evidence.smooth, term, edges[term, first[term] : -1])
+    return starts
 
 
 def negligible_throughout(constants: Spline, level: float, bound: Floats) -> Floats:

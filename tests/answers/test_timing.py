@@ -82,6 +82,14 @@ def test_what_is_shown_is_true_and_not_far_from_the_truth(large):
     assert "by assumption" in fixed.description
 
 
+@pytest.mark.random
+def test_an_effect_is_not_negligible_before_it_drops():
+    """The smooth curve is already within the margin at the step, in most such data sets."""
+    data = sttv.simulate.cohort(20_000, {"x": lambda t: 0.7 * (t <= 1)}, seed=seed())
+    fit = quiet_fit(data, time="time", event="event", formula="x", method="adaptive", tau=2.0)
+    assert 1 < fit.timing(margin=1.8).loc["x", "negligible_from"] < 1.5
+
+
 def test_a_higher_level_shows_less(large):
     loose, strict = (large.timing(level, 2).iloc[0] for level in (0.6, 0.9999))
     assert strict["lasts_until"] <= loose["lasts_until"]

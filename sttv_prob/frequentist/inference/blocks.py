@@ -92,6 +92,10 @@ class Blocks:
             return None
         return np.linalg.inv(self.axes) * self.within
 
+    def held_margins(self) -> Bools:
+        """(terms, terms): the first is constant, and marginal to the second, which varies."""
+        return self.within & ~self.within.T & np.outer(~self.varying, self.varying)
+
     def extrapolation(self) -> Floats:
         """How many SDs from the data's centre each term's effect is read, in its interactions."""
         higher = self.within & ~self.within.T

@@ -81,6 +81,18 @@ def find_trouble(
             "smooth curves do not depend on it.",
             SupportWarning,
         )
+    if (held := blocks.held_margins()).any():
+        lower, higher = (
+            ", ".join(repr(terms[term]) for term in np.flatnonzero(held.any(axis=axis)))
+            for axis in (1, 0)
+        )
+        yield (
+            f"The interaction {higher} varies over time, but its main effect {lower} is held "
+            "constant. Any change in that effect then passes for an interaction, and the answers "
+            "depend on the other variable's zero or reference level. Take the main effect out of "
+            "`constant`, or put the interaction in too.",
+            SupportWarning,
+        )
     for term in np.flatnonzero(shrunk & (np.abs(cox.coefficients) > _LARGEST_EFFECT)).tolist():
         yield (
             f"Term {terms[term]!r} has a Cox effect of {cox.coefficients[term]:.3g} per SD, "

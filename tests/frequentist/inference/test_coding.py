@@ -73,6 +73,23 @@ def test_the_coordinates_of_a_product_are_derived_by_hand():
     assert Blocks.of(np.ones(3, bool), covariance, [0, 0, 1], reads, names).mixing is None
 
 
+@pytest.mark.parametrize(
+    ("formula", "constant", "warned"),
+    [
+        ("x * year", "year", True),
+        ("x * year", ["year", "x:year"], False),
+        ("x * year", "x:year", False),
+        ("x * year + arm", "arm", False),
+        ("since(onset) * x", "x", False),  # on the lag, no curve of x could take its place
+    ],
+)
+def test_a_constant_main_effect_of_a_varying_interaction_is_warned_of(formula, constant, warned):
+    data = cohort(0).assign(onset=np.resize([0.1, np.nan], 500))
+    fit = quiet_fit(data, formula=formula, constant=constant, method="regtv", spans=1, **MODEL)
+    assert ("main effect 'year' is held constant" in str(fit.warnings)) == warned
+    assert ("held constant" in str(fit.warnings)) == warned
+
+
 @pytest.mark.parametrize("method", ["sttv", "regtv"])
 def test_a_threshold_at_a_far_zero_is_warned_of_until_the_advice_is_taken(method):
     data = cohort(0).assign(year=lambda d: d["year"] + 2010)
