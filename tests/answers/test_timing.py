@@ -65,7 +65,8 @@ def test_what_is_shown_is_true_and_not_far_from_the_truth(large):
     fades, delayed, absent, fixed = table.itertuples()
     assert fades.begins_by < 0.15
     assert 0.6 < fades.lasts_until < 1.2
-    assert 0.645 < fades.negligible_from < 1.1  # 1.5 (1 - t / 1.2) = log 2 at 0.645
+    # 1.5 (1 - t / 1.2) = log 2 at 0.645. The allowance for an abrupt drop adds about 0.2.
+    assert 0.645 < fades.negligible_from < 1.3
     assert fades.p_ends > delayed.p_ends
     assert 1 < delayed.begins_by < 1.5 < 1.7 < delayed.lasts_until
     assert np.isnan(

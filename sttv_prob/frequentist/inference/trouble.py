@@ -83,7 +83,7 @@ def find_trouble(
         )
     if (held := blocks.held_margins()).any():
         lower, higher = (
-            ", ".join(repr(terms[term]) for term in np.flatnonzero(held.any(axis=axis)))
+            ", ".join(repr(terms[term]) for term in np.flatnonzero(held.any(axis=axis)).tolist())
             for axis in (1, 0)
         )
         yield (
