@@ -45,6 +45,11 @@ class Blocks:
         alone = np.eye(len(varying))
         return cls(varying, alone, alone == 1, np.arange(len(varying)))
 
+    @property
+    def marginal_to(self) -> Bools:
+        """(terms, terms): the first is marginal to the second, as x is to x:year."""
+        return self.within & ~self.within.T
+
     @cached_property
     def _all(self) -> list[Ints]:
         together = self.within & self.within.T & np.equal.outer(self.varying, self.varying)
@@ -94,10 +99,9 @@ class Blocks:
 
     def held_margins(self) -> Bools:
         """(terms, terms): the first is constant, and marginal to the second, which varies."""
-        return self.within & ~self.within.T & np.outer(~self.varying, self.varying)
+        return self.marginal_to & np.outer(~self.varying, self.varying)
 
     def extrapolation(self) -> Floats:
         """How many SDs from the data's centre each term's effect is read, in its interactions."""
-        higher = self.within & ~self.within.T
         own = np.linalg.norm(self.axes * (self.within & self.within.T), axis=1)
-        return np.linalg.norm(self.axes * higher, axis=1) / own
+        return np.linalg.norm(self.axes * self.marginal_to, axis=1) / own

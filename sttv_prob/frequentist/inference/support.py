@@ -89,7 +89,7 @@ def _contrasts(likelihood: Likelihood, blocks: Blocks) -> Floats:
     the step between the two levels of an indicator that has the same spread and skewness.
     """
     contrasts = likelihood.typical_contrasts()
-    for term in np.flatnonzero((blocks.within & ~blocks.within.T).any(axis=0)).tolist():
+    for term in np.flatnonzero(blocks.marginal_to.any(axis=0)).tolist():
         residual = blocks.tested([term])
         variance = (residual.T @ blocks.covariance @ residual).item()
         if np.count_nonzero(residual) > 1:

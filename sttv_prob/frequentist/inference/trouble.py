@@ -70,7 +70,7 @@ def find_trouble(
     coded = (objective.model.alpha > 0) | (smoothed & objective.model.varying)
     distance = blocks.extrapolation() * coded if coded.any() else np.zeros(len(terms))
     for term in np.flatnonzero(distance > _FARTHEST_ZERO).tolist():
-        higher = blocks.within[term] & ~blocks.within[:, term]
+        higher = blocks.marginal_to[term]
         shrunk &= ~blocks.within[:, higher].any(axis=1)
         yield (
             f"Term {terms[term]!r} is the effect where the other variable in "
